@@ -1,0 +1,174 @@
+"""The recursion with no prior: least squares, and Tikhonov regularisation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack, qr, solve_triangular
+
+from roaf.estimator.checks import (
+    Array,
+    as_count,
+    as_finite,
+    as_number,
+    as_observations,
+    as_operator,
+    as_variances,
+    as_vector,
+    dense,
+)
+from roaf.estimator.covariance import EPS
+from roaf.estimator.kernels import rotate_rows
+from roaf.estimator.memory import require_memory
+
+BLOCK = 2048  # rows that go through one QR factorisation
+
+
+class RecursiveLeastSquares:
+    """Minimises Σ forgetting^age · weight · (z − h x)² over x (n,), in O(n²) memory.
+
+    It needs no prior and no starting rows. While the rows leave x undetermined, `mean` is the
+    solution of least norm.
+
+    >>> RecursiveLeastSquares(2).update([[1, 1], [1, 1], [1, 2]], [1, 3, 5]).mean.round(12)
+    array([-1.,  3.])
+    """
+
+    def __init__(self, n: int, forgetting: float = 1.0) -> None:
+        self.n = as_count("n", n)
+        self.forgetting = as_number("forgetting", forgetting, 0, 1, strict=True)
+        require_memory(
+            4.0 * n * n, f"least squares for n = {n:,}", "use estimate with a LowRank prior"
+        )
+        self.count = 0
+        self._effective_count = 0.0
+        self._R = np.zeros((n + 1, n + 1))  # the triangular factor of [H z]
+        self._squares = np.zeros_like(self._R)
+        self._work = np.empty((2, n + 1))
+
+    def update(self, H: Any, z: ArrayLike, weights: ArrayLike = 1.0) -> "RecursiveLeastSquares":
+        """Add one row or many. A row with a missing z or weight 0 is skipped, and ages nothing."""
+        H = as_operator(H, self.n)
+        z = as_observations(z, H.shape[0])
+        weights = as_variances("weights", weights, len(z), "row of H")
+        used = ~np.isnan(z) & (weights > 0)
+        if not used.all():
+            H, z, weights = H[used], z[used], weights[used]
+        for start in range(0, len(z), BLOCK):
+            part = slice(start, start + BLOCK)
+            rows = np.column_stack([dense(H[part]), z[part]])
+            if (weights[part] != 1).any():
+                rows *= np.sqrt(weights[part, None])
+            if not self._add_at_once(rows):
+                decay = self.forgetting**0.5
+                rotate_rows(self._R, self._squares, np.ascontiguousarray(rows), decay, self._work)
+        remembered = self.forgetting ** len(z)
+        added = len(z) if self.forgetting == 1 else (1 - remembered) / (1 - self.forgetting)
+        self._effective_count = remembered * self._effective_count + added
+        self.count += len(z)
+        return self
+
+    @property
+    def rank(self) -> int:
+        """The number of independent rows so far."""
+        return self._inverse()[1]
+
+    @property
+    def mean(self) -> Array:
+        """(n,): the solution."""
+        inverse, rank = self._inverse()
+        if rank == self.n:
+            return solve_triangular(self._R[:-1, :-1], self._R[:-1, -1])
+        return inverse @ self._R[:-1, -1]
+
+    @property
+    def residual_variance(self) -> float:
+        """The weighted sum of squared residuals per degree of freedom; NaN while there is none."""
+        rank, residual = self.rank, self._R[-1, -1] ** 2
+        if rank < self.n:
+            residual += np.sum((self._R[:-1, :-1] @ self.mean - self._R[:-1, -1]) ** 2)
+        freedom = self._effective_count - rank
+        return float(residual / freedom) if freedom > 0 else np.nan
+
+    def covariance(self) -> Array:
+        """(n, n): residual_variance · (HᵀWH)⁺."""
+        inverse, _ = self._inverse()
+        return self.residual_variance * (inverse @ inverse.T)
+
+    @property
+    def standard_errors(self) -> Array:
+        """(n,): infinite for a coefficient that the rows do not determine."""
+        inverse, rank = self._inverse()
+        errors = np.sqrt(self.residual_variance * np.sum(inverse**2, axis=1))
+        if rank < self.n:
+            errors[np.einsum("ij,ji->i", inverse, self._R[:-1, :-1]) < 1 - 1e-9] = np.inf
+        return errors
+
+    def _add_at_once(self, rows: Array) -> bool:
+        """Householder QR is quicker than rotations, and as accurate for rows of like size."""
+        if len(rows) < 256:
+            return False
+        remembered = self.forgetting ** len(rows)
+        if self.forgetting < 1:
+            rows = rows * self.forgetting ** (np.arange(len(rows))[::-1, None] / 2)
+        squares = rows * rows
+        columns = np.ones(len(rows)) @ squares
+        shares = squares @ (1 / np.where(columns > 0, columns, 1.0))
+        history = remembered * self._squares
+        if np.count_nonzero(shares > 1e-6 / len(rows)) < max(len(rows) // 2, 2 * self.n):
+            return False
+        self._R = np.ascontiguousarray(
+            lapack.dtpqrt(0, min(4, self.n + 1), remembered**0.5 * self._R, rows)[0]
+        )
+        self._squares = np.triu(history + columns / len(columns))
+        return True
+
+    def _inverse(self) -> tuple[Array, int]:
+        """The pseudo-inverse of R, and its rank.
+
+        The rank is judged with rows and columns scaled to the size of their rounding errors, so
+        that bad scaling is not mistaken for dependence.
+        """
+        R, sizes = self._R[:-1, :-1], np.sqrt(self._squares[:-1, :-1])
+        rows, columns = np.ones((self.n, 1)), np.ones(self.n)
+        for _ in range(3):
+            columns = _positive((sizes / rows).max(axis=0))
+            rows = _positive((sizes / columns).max(axis=1, keepdims=True))
+        left, values, right = np.linalg.svd(R / rows / columns)
+        rank = int((values > 8 * EPS * (self.n + self._effective_count**0.5)).sum())
+        if rank == self.n:
+            return solve_triangular(R, np.eye(self.n)), rank
+        if rank == 0:
+            return np.zeros_like(R), 0
+        return _left_inverse(right[:rank].T * columns[:, None]).T @ _left_inverse(
+            left[:, :rank] * values[:rank] * rows
+        ), rank
+
+
+def _positive(scales: Array) -> Array:
+    return np.where(scales > 0, scales, 1.0)
+
+
+def _left_inverse(A: Array) -> Array:
+    """A⁺ for independent columns. Sorted rows and pivoting keep it accurate under bad scaling."""
+    order = np.argsort(-np.abs(A).max(axis=1))
+    Q, R, pivots = qr(A[order], mode="economic", pivoting=True)
+    return solve_triangular(R, Q.T)[np.argsort(pivots)][:, np.argsort(order)]
+
+
+def tikhonov(
+    H: Any, z: ArrayLike, strength: float, L: Any = None, prior_mean: ArrayLike = 0.0
+) -> Array:
+    """The x (n,) that minimises ‖H x − z‖² + strength² ‖L (x − prior_mean)‖².
+
+    L is (q, n), the identity by default. It enters as q pseudo-observations, so it may be
+    singular, as a difference operator is.
+    """
+    H = as_operator(H)
+    p, n = H.shape
+    strength = as_number("strength", strength)
+    mean = as_vector("prior_mean", as_finite("prior_mean", prior_mean), n, "column of H")
+    fit = RecursiveLeastSquares(n)
+    L = np.eye(n) if L is None else as_operator(L, n, "L")
+    fit.update(H, as_observations(z, p) - H @ mean).update(strength * L, np.zeros(L.shape[0]))
+    return mean + fit.mean
