@@ -1,0 +1,24 @@
+"""The top-level keys. The keys below `experiment`, `model` and `filter` are the typed arguments
+of the class or function that their `_target_` names."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+
+
+@dataclass
+class Config:
+    experiment: Any = None
+    model: Any = None
+    filter: Any = None
+    seed: int = 0
+    # Each of these, when set, replaces the argument of that name in the experiment or the filter.
+    m: int | None = None
+    L: int | None = None
+    data: str | None = None
+
+
+SHORTCUTS = ("m", "L", "data")
+
+ConfigStore.instance().store(name="roaf_schema", node=Config)

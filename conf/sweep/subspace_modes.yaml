@@ -1,0 +1,8 @@
+# @package _global_
+# fig09: algorithm (24) with one, two and three modes.
+hydra:
+  sweeper:
+    params:
+      experiment: subspace
+      m: 1,2,3
+      seed: range(10)

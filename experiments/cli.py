@@ -1,0 +1,137 @@
+"""The `roaf` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from roaf.experiments.errors import one_line
+
+RUN_HELP = """\
+keys:
+  experiment  {experiment}
+  m           number of modes
+  seed        seed of every random stream (0)
+  data        NetCDF file, for experiment=reconstruct
+  +sweep      a ready sweep: {sweep}
+
+Deeper keys, such as experiment.sensors=50, are listed by --cfg.
+
+examples:
+  roaf run experiment=subspace m=2
+  roaf run -m experiment=reconstruct data=sst.nc m=5,10,20
+"""
+
+
+def options(group: str) -> list[str]:
+    return sorted(
+        file.name.removesuffix(".yaml") for file in (files("roaf.conf") / group).iterdir()
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    root = argparse.ArgumentParser(
+        prog="roaf",
+        description="Estimate very large states from few observations.",
+        epilog="Runs are stored in mlflow.db in the working directory, or at MLFLOW_TRACKING_URI.",
+    )
+    commands = root.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+
+    groups = {group: ", ".join(options(group)) for group in ("experiment", "sweep")}
+    run = command("run", "run an experiment, or a sweep with -m", RUN_HELP.format(**groups))
+    run.add_argument("words", nargs="*", metavar="key=value", help="Hydra overrides")
+    run.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c or range(n)")
+    run.add_argument(
+        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the settings and stop"
+    )
+    run.set_defaults(action=_run)
+
+    reproduce = command("reproduce", "run the papers' sweeps, then draw their figures")
+    reproduce.add_argument(
+        "--size", choices=["small", "paper"], default="small", help="of the ocean"
+    )
+    reproduce.set_defaults(action=_reproduce)
+
+    figures = command("figures", "redraw the figures from the store, running nothing")
+    figures.set_defaults(action=_figures)
+    for drawing in (reproduce, figures):
+        drawing.add_argument(
+            "--out",
+            type=Path,
+            default=Path("figures"),
+            metavar="DIR",
+            help="where to draw (figures)",
+        )
+
+    ui = command("ui", "open the store in the MLflow UI")
+    ui.add_argument("--port", type=int, help="5000, or a free one if that is taken")
+    ui.set_defaults(action=_ui)
+    return root
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    import yaml
+
+    from roaf.experiments import settings, sweep
+
+    jobs = settings.plan(arguments.words, arguments.multirun)
+    if arguments.cfg:
+        print(yaml.safe_dump_all([job.config for job in jobs], sort_keys=False), end="")
+        return 0
+    sweep.check(jobs)
+    outcomes = sweep.run_jobs(jobs)
+    sweep.report(outcomes)
+    return int(any(outcome.failure for outcome in outcomes))
+
+
+def _reproduce(arguments: argparse.Namespace) -> int:
+    from roaf.experiments.reproduce import reproduce
+
+    return reproduce(options("sweep"), arguments.size, arguments.out)
+
+
+def _figures(arguments: argparse.Namespace) -> int:
+    from roaf.experiments.figures import draw_all
+
+    draw_all(arguments.out)
+    return 0
+
+
+def _ui(arguments: argparse.Namespace) -> int:
+    from roaf.experiments.ui import serve
+
+    return serve(arguments.port)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 some runs failed, 2 refused or broken, 130 interrupted."""
+    root = parser()
+    arguments, rest = root.parse_known_args(argv)
+    if "words" in arguments and not any(word.startswith("-") for word in rest):
+        arguments.words += rest  # argparse stops collecting them at the first flag
+    elif rest:
+        root.error(f"unrecognized arguments: {' '.join(rest)}")
+    if "action" not in arguments:
+        root.print_help()
+        return 0
+    try:
+        return arguments.action(arguments)
+    except KeyboardInterrupt:
+        print("roaf: interrupted", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if os.environ.get("ROAF_TRACEBACK"):
+            raise
+        print(f"roaf: error: {one_line(error)}", file=sys.stderr)
+        return 2

@@ -1,0 +1,13 @@
+"""Errors as one line for the terminal."""
+
+
+class UserError(ValueError):
+    """Something that the user can put right. Its message says what."""
+
+
+def one_line(error: BaseException) -> str:
+    """The first line of the message, with the type unless the message speaks for itself."""
+    text = next((line.strip() for line in str(error).splitlines() if line.strip()), "")
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return text if isinstance(error, ValueError) and text else f"{type(error).__name__}: {text}"

@@ -1,0 +1,35 @@
+"""Drawing from the store, and from nothing else."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+from roaf.experiments.errors import UserError
+from roaf.experiments.figures.canvas import FIGURES, Canvas, style
+from roaf.experiments.figures.selection import Missing, Runs
+from roaf.experiments.store import database, open_store, store_uri
+
+__all__: list[str] = []
+
+
+def draw_all(out: Path) -> None:
+    """Draw each figure that has runs, and print the commands that the others need."""
+    uri = store_uri()
+    if (file := database(uri)) and not file.exists():
+        raise UserError(f"there is no {file.name} in {file.parent}; run `roaf reproduce` first")
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}")
+    runs, skipped = Runs(open_store(uri)), []
+    for name, draw in sorted(FIGURES.items()):
+        canvas = Canvas()
+        try:
+            with style():
+                draw(runs, canvas)
+                print(f"Drew {canvas.save(out, name)}")
+        except Missing:
+            skipped += [name] * name.startswith("fig")
+    if skipped:
+        print(f"No runs yet for {', '.join(skipped)}.")
+    if runs.missing:
+        print("For the missing runs, use `roaf reproduce`, or one by one:")
+        print("\n".join(f"  roaf run -m {words}" for words in runs.missing))

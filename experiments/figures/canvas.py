@@ -1,0 +1,129 @@
+"""One look for every figure, and its numbers saved beside it."""
+
+import csv
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from roaf.estimator.checks import Array
+from roaf.experiments.figures.selection import Missing, Runs, Series
+from roaf.experiments.files import atomic
+
+Drawing = Callable[[Runs, "Canvas"], None]
+FIGURES: dict[str, Drawing] = {}
+
+# Okabe and Ito's colours. Dashes and markers tell the curves apart in grey.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+DASHES = ["-", "--", ":", "-."]
+
+
+def figure(name: str) -> Callable[[Drawing], Drawing]:
+    """Register a function that draws the figure `name`."""
+    return lambda draw: FIGURES.setdefault(name, draw)
+
+
+def style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(
+        {
+            "font.size": 10,
+            "axes.titlesize": 10,
+            "figure.titlesize": 11,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "legend.frameon": False,
+            "legend.fontsize": 9,
+            "legend.handlelength": 3,
+            "pdf.fonttype": 42,
+        }
+    )
+
+
+def plain(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+class Canvas:
+    def __init__(self) -> None:
+        self.figure = Figure(figsize=(7.2, 4.6), layout="constrained")
+        self.rows: list[tuple[Any, ...]] = []
+
+    def axes(self, title: str, x: str, y: str) -> Any:
+        self.figure.suptitle(title)
+        axes = self.figure.add_subplot(xlabel=x, ylabel=y)
+        axes.grid(alpha=0.25)
+        return axes
+
+    def band(
+        self,
+        axes: Any,
+        label: str,
+        series: Series,
+        values: Array,
+        x: Array | None = None,
+        **line: Any,
+    ) -> None:
+        """The median over seeds of `values` (seeds, steps), within its quartiles.
+
+        With fewer than ten seeds the band is their whole range.
+        """
+        if not series:
+            return
+        count = len(series.runs)
+        note = f" ({series.diverged} of {count + series.diverged} diverged)" * bool(series.diverged)
+        if count == 0:
+            axes.plot([], [], label=label + note, **line)
+            self.rows.append((label, "", "", "", "", 0, series.diverged))
+            return
+        x = np.arange(1, values.shape[1] + 1) if x is None else x
+        low, middle, high = np.percentile(
+            values, (25, 50, 75) if count >= 10 else (0, 50, 100), axis=0
+        )
+        axes.plot(x, middle, label=label + note, **line)
+        axes.fill_between(x, low, high, color=line["color"], alpha=0.13, linewidth=0)
+        self.rows += [
+            (label, *row, count, series.diverged) for row in zip(x, middle, low, high, strict=True)
+        ]
+
+    def legend(self, axes: Any, columns: int = 3) -> None:
+        """Below the axes, with what the bands mean."""
+        if not self.rows:
+            raise Missing
+        counts = sorted({row[5] + row[6] for row in self.rows})
+        seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+        spread = (
+            "quartiles"
+            if counts[0] >= 10
+            else "range"
+            if counts[-1] < 10
+            else "quartiles (range below 10)"
+        )
+        title = "One seed" if counts == [1] else f"Median and {spread} of {seeds} seeds"
+        handles = axes.get_legend_handles_labels()
+        self.figure.legend(
+            *handles, loc="outside lower center", ncols=columns, title=title, title_fontsize=9
+        )
+
+    def save(self, out: Path, name: str) -> Path:
+        for suffix in ("png", "pdf"):
+            with atomic(out / f"{name}.{suffix}") as path:
+                self.figure.savefig(path, dpi=150)
+        with (
+            atomic(out / f"{name}.csv") as path,
+            path.open("w", newline="", encoding="utf-8") as file,
+        ):
+            header = ("series", "x", "median", "low", "high", "seeds", "diverged")
+            csv.writer(file).writerows([header, *self.rows])
+        return out / f"{name}.png"

@@ -1,0 +1,34 @@
+"""Maps of a truth, its estimate and the error."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from roaf.estimator.checks import Array
+from roaf.experiments.figures.canvas import plain
+
+
+def draw_maps(
+    figure: Any, panels: Any, fields: dict[str, Array], titles: Sequence[str], units: str
+) -> None:
+    """`fields` holds `truth`, `estimate` and `sensors` on (y, x), and their labelled axes."""
+    x, y, truth = fields["x"], fields["y"], fields["truth"]
+    error = fields["estimate"] - truth
+    reach = np.nanmax(np.abs(error), initial=1e-30)
+    shared = {"vmin": np.nanmin(truth), "vmax": np.nanmax(truth), "cmap": "viridis"}
+    scales = shared, shared, {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}
+    rows, columns = np.nonzero(fields["sensors"] > 0)
+    for axes, values, scale, title in zip(
+        panels, (truth, fields["estimate"], error), scales, titles, strict=True
+    ):
+        mesh = axes.pcolormesh(x, y, values, rasterized=True, **scale)
+        axes.plot(x[columns], y[rows], "k.", markersize=2.5)
+        axes.set(
+            title=title,
+            facecolor="0.85",
+            xlabel=plain(fields["x_label"]),
+            ylabel=plain(fields["y_label"]),
+        )
+        axes.label_outer()
+        figure.colorbar(mesh, ax=axes, label=units)

@@ -1,0 +1,84 @@
+"""One run's settings, and what identifies them."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from roaf.conf.schema import SHORTCUTS
+from roaf.experiments.build import build
+
+PARTS = ("experiment", "model", "filter")
+
+
+@dataclass(frozen=True)
+class Job:
+    """`config` holds `seed` and the resolved nodes; `names` the option chosen in each group."""
+
+    config: dict[str, Any]
+    names: dict[str, str]
+    overrides: tuple[str, ...] = ()
+
+    @property
+    def short(self) -> dict[str, Any]:
+        """The few parameters that tell runs apart, where they apply."""
+        params: dict[str, Any] = dict(self.names)
+        for part in ("experiment", "filter"):
+            node = self.config.get(part, {})
+            params |= {key: node[key] for key in SHORTCUTS if node.get(key) is not None}
+        return params | {"seed": self.config["seed"]}
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """Everything but the seed, under dotted keys."""
+        return _flatten({part: self.config[part] for part in PARTS if part in self.config})
+
+    @property
+    def name(self) -> str:
+        """Such as `pef L=2 seed=0`."""
+        short, given = self.short, [word.lstrip("+") for word in self.overrides]
+        keys = {word.partition("=")[0] for word in given} - {"data"} | {"m", "L"}
+        words = [f"{key}={short[key]}" for key in SHORTCUTS if key in short and key in keys]
+        words += [word.partition(".")[2] for word in given if "." in word.partition("=")[0]]
+        return " ".join([short.get("filter", short["experiment"]), *words, f"seed={short['seed']}"])
+
+    def build(self) -> tuple[Any, dict[str, Any]]:
+        """The experiment, and the parts that it runs with. This checks every value."""
+        parts = {part: build(part, self.config[part]) for part in PARTS if part in self.config}
+        experiment = parts.pop("experiment")
+        return experiment, parts
+
+
+def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for key, value in node.items():
+        if isinstance(value, dict) and value:
+            flat |= _flatten(value, f"{prefix}{key}.")
+        else:
+            whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+            text = str(int(value) if whole else value)  # 2 and 2.0 are one setting
+            flat[f"{prefix}{key}"] = text if len(text) <= 500 else f"{text[:400]}… {digest(text)}"
+    return flat
+
+
+def digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+# Everything else in `experiments` only moves, stores or draws the numbers.
+NUMERICAL = ("subspace", "reconstruct", "grids")
+
+
+@cache
+def code_version() -> str:
+    """The release, and a digest of the source files that the numbers depend on."""
+    import roaf.estimator
+    import roaf.models
+
+    files = [Path(__file__).with_name(f"{name}.py") for name in NUMERICAL]
+    for package in (roaf.estimator, roaf.models):
+        files += sorted(Path(package.__path__[0]).rglob("*.py"))
+    return f"{version('roaf')}+{digest([path.read_text(encoding='utf-8') for path in files])[:10]}"

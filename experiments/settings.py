@@ -1,0 +1,155 @@
+"""From `key=value` words to jobs: Hydra composes, and mistakes are named before any work."""
+
+import copy
+import inspect
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+from hydra import initialize_config_module
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from roaf.conf.schema import SHORTCUTS, Config
+from roaf.experiments.build import suggest, target
+from roaf.experiments.errors import UserError, one_line
+from roaf.experiments.jobs import PARTS, Job
+
+KEYS = [field.name for field in fields(Config)]
+
+
+@contextmanager
+def hydra_session() -> Iterator[Any]:
+    """Hydra, looking at our YAML files."""
+    with initialize_config_module("roaf.conf", version_base="1.3"):
+        yield GlobalHydra.instance().hydra
+
+
+def compose(hydra: Any, words: Sequence[str]) -> DictConfig:
+    try:
+        return hydra.compose_config("config", list(words), RunMode.RUN, from_shell=False)
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        options = hydra.config_loader.get_group_options(group)
+        raise UserError(f"unknown {group} {name!r}; {suggest(name, options)}") from error
+    except (HydraException, OmegaConfBaseException) as error:
+        if found := re.search(r"Could not override '([^']+)'", str(error)):
+            raise UserError(_unknown_key(hydra, words, found[1])) from error
+        cause = f": {str(error.__cause__).splitlines()[0]}" if error.__cause__ else ""
+        raise UserError(str(error).splitlines()[0] + cause) from error
+
+
+def plan(words: Sequence[str], multirun: bool = True) -> list[Job]:
+    """One job for each distinct combination that `words` and a `+sweep=` file ask for."""
+    words = [_quoted(word) for word in words]
+    with hydra_session() as hydra:
+        sweeps = [word for word in words if word.startswith("+sweep=")]
+        words = [word for word in words if word not in sweeps and not word.startswith("hydra")]
+        for sweep in sweeps:
+            params = compose(hydra, [sweep]).hydra.sweeper.params
+            words = [f"{key}={value}" for key, value in params.items()] + words
+        combinations = _combinations(words)
+        if len(combinations) > 1 and not (multirun or sweeps):
+            swept = next(word for word in words if word not in combinations[0])
+            raise UserError(f"{swept} asks for several runs: use `roaf run -m`")
+        jobs, composed = {}, {}
+        for combination in combinations:  # composing is slow, and the seed changes nothing else
+            rest = tuple(word for word in combination if not word.startswith("seed="))
+            if rest not in composed:
+                composed[rest] = _job(compose(hydra, rest), rest)
+            job = copy.deepcopy(composed[rest])
+            for word in set(combination) - set(rest):
+                if not (seed := word.removeprefix("seed=")).isdecimal():
+                    raise UserError(f"seed must be a whole number of at least 0, not {seed}")
+                job.config["seed"] = int(seed)
+            jobs[repr(job.config)] = job
+    _note_unused(words, list(jobs.values()))
+    return list(jobs.values())
+
+
+def _quoted(word: str) -> str:
+    """Hydra's grammar refuses a path with brackets or accents unless it is in quotes."""
+    key, equals, value = word.partition("=")
+    if not equals and not key.startswith("~"):
+        raise UserError(f"expected key=value, not {word!r}")
+    if key.endswith("data") and value and value != "null" and not set(value) & set(",'\""):
+        return f"{key}='{value}'"
+    return word
+
+
+def _combinations(words: Sequence[str]) -> list[list[str]]:
+    parsed = []
+    for word in words:
+        try:
+            parsed += OverridesParser.create().parse_overrides([word])
+        except HydraException as error:
+            raise UserError(f"cannot read {word!r}: {str(error).splitlines()[0]}") from error
+    try:
+        return BasicSweeper.split_arguments(parsed, None)[0]
+    except (HydraException, IndexError) as error:
+        raise UserError(f"{' '.join(words)} gives no list of runs: {one_line(error)}") from error
+
+
+def _job(composed: DictConfig, words: tuple[str, ...]) -> Job:
+    choices = composed.hydra.runtime.choices
+    config = {}
+    for key in map(str, composed):
+        if key not in (*KEYS, "hydra"):  # `+key=` gets past the schema
+            raise UserError(f"unknown key {key}; {suggest(key, KEYS)}")
+    try:
+        for key in (*PARTS, "seed"):
+            if (value := composed[key]) is not None:
+                is_node = isinstance(value, DictConfig)
+                config[key] = (
+                    OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+                    if is_node
+                    else value
+                )
+    except OmegaConfBaseException as error:
+        raise UserError(f"{error.full_key}: {str(error).splitlines()[0]}") from error
+    experiment = target("experiment", config.get("experiment"))
+    takes = inspect.signature(experiment.run).parameters  # type: ignore[attr-defined]
+    for part in ("model", "filter"):
+        if (part in config) != (part in takes):
+            verb = "takes no" if part in config else "needs a"
+            raise UserError(f"experiment={choices['experiment']} {verb} {part}")
+    for part in ("experiment", "filter"):
+        if isinstance(node := config.get(part), dict):
+            node |= {
+                key: composed[key] for key in SHORTCUTS if key in node and composed[key] is not None
+            }
+    names = {group: choices[group] for group in PARTS if choices.get(group)}
+    return Job(config, names, words)
+
+
+def _unknown_key(hydra: Any, words: Sequence[str], key: str) -> str:
+    parent, _, name = key.rpartition(".")
+    known: Any = KEYS
+    if parent:
+        groups = [word for word in words if word.partition("=")[0] in PARTS]
+        known = OmegaConf.select(compose(hydra, groups), parent)
+        known = (
+            [str(key) for key in known if key != "_target_"]
+            if isinstance(known, DictConfig)
+            else []
+        )
+    else:
+        groups = [word for word in words if word.partition("=")[0] in PARTS]
+        composed = compose(hydra, groups)
+        if owners := [part for part in PARTS if name in (composed[part] or {})]:
+            return f"unknown key {key}; did you mean {owners[0]}.{name}?"
+    return f"unknown key {key}; {suggest(name, known)}"
+
+
+def _note_unused(words: Sequence[str], jobs: list[Job]) -> None:
+    for key in sorted({word.partition("=")[0] for word in words if not word.endswith("=null")}):
+        if key in SHORTCUTS and not any(key in job.short for job in jobs):
+            print(f"Note: {key} does not apply to these runs, and is ignored.", file=sys.stderr)

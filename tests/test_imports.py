@@ -1,0 +1,35 @@
+"""Imports point one way, and a notebook user pays for no experiment machinery."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PARTS = {"estimator", "models", "conf", "experiments"}
+HEAVY = {"hydra", "omegaconf", "mlflow", "matplotlib", "xarray", "pandas", "dask"}
+
+
+def imported(part):
+    for path in (ROOT / part).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("part", ["estimator", "models", "conf"])
+def test_the_lower_parts_use_no_other(part):
+    names = [name.split(".") for name in imported(part)]
+    assert {name[1] for name in names if name[0] == "roaf"} <= {part}
+    assert part == "conf" or not {name[0] for name in names} & HEAVY
+
+
+def test_help_imports_neither_mlflow_nor_numba():
+    command = [sys.executable, "-X", "importtime", "-m", "roaf.experiments", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "argparse" in loaded and not loaded & {"mlflow", "numba", "numpy"}
