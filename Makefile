@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: figures test lint install
+
+figures: install
+	$(BIN)/roaf reproduce
+
+test: install
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+# mypy cannot follow the package mapping in pyproject.toml, so it gets a tree of links.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing/roaf
+	for part in estimator models conf experiments; do ln -sfn ../../../$$part build/typing/roaf/$$part; done
+	MYPYPATH=build/typing $(BIN)/mypy -p roaf
+	$(BIN)/pytest -q tests/test_imports.py
+
+install: $(VENV)/.test
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info[:2] <= (3, 13) or sys.exit("roaf needs Python 3.11 to 3.13, and $(PYTHON) is %d.%d. Name another one: make PYTHON=python3.13" % sys.version_info[:2])'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[test]'
+	touch $@
+
+$(VENV)/.lint: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet -e '.[lint]'
+	touch $@
