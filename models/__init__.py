@@ -1,1 +1,6 @@
-"""Forecast models."""
+"""Forecast models. Each advances a batch of states (k, n) from one time to another."""
+
+from roaf.models.linear import Linear
+from roaf.models.lorenz import Lorenz63, Lorenz96
+
+__all__ = ["Linear", "Lorenz63", "Lorenz96"]

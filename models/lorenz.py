@@ -1,0 +1,132 @@
+"""The chaotic systems of Lorenz (1963) and Lorenz (1996)."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roaf.models.common import Array, as_states, check_numbers, kernel, steps
+
+
+@kernel
+def _slope63(
+    x: float, y: float, z: float, sigma: float, rho: float, beta: float
+) -> tuple[float, float, float]:
+    return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
+
+
+@kernel
+def _advance63(
+    states: Array, count: int, dt: float, rk4: bool, s: float, r: float, b: float
+) -> None:
+    """Hoang and Baraille (2013), equation (11), in place on `states` (k, 3).
+
+    Members are the inner loop, so that their independent steps overlap in the processor.
+    """
+    for _ in range(count):
+        for member in range(len(states)):
+            x, y, z = states[member, 0], states[member, 1], states[member, 2]
+            u, v, w = _slope63(x, y, z, s, r, b)
+            if rk4:
+                u2, v2, w2 = _slope63(x + dt / 2 * u, y + dt / 2 * v, z + dt / 2 * w, s, r, b)
+                u3, v3, w3 = _slope63(x + dt / 2 * u2, y + dt / 2 * v2, z + dt / 2 * w2, s, r, b)
+                u4, v4, w4 = _slope63(x + dt * u3, y + dt * v3, z + dt * w3, s, r, b)
+                u = (u + 2 * (u2 + u3) + u4) * (1 / 6)
+                v = (v + 2 * (v2 + v3) + v4) * (1 / 6)
+                w = (w + 2 * (w2 + w3) + w4) * (1 / 6)
+            states[member, 0] = x + dt * u
+            states[member, 1] = y + dt * v
+            states[member, 2] = z + dt * w
+
+
+@kernel
+def _advance96(states: Array, count: int, dt: float, forcing: float, work: Array) -> None:
+    """RK4 for ẋ_i = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F, in place on `states` (k, n).
+
+    `work` is (3, n + 3). Its first row holds the current stage with the ring's ends repeated.
+    """
+    n = states.shape[1]
+    stage, slope, total = work[0], work[1], work[2]
+    for member in range(len(states)):
+        x = states[member]
+        for _ in range(count):
+            for i in range(n):
+                stage[i + 2], total[i] = x[i], 0.0
+            for weight, reach in ((1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)):
+                stage[0], stage[1], stage[n + 2] = stage[n], stage[n + 1], stage[2]
+                for i in range(n):
+                    slope[i] = (stage[i + 3] - stage[i]) * stage[i + 1] - stage[i + 2] + forcing
+                for i in range(n):
+                    total[i] += weight * slope[i]
+                    stage[i + 2] = x[i] + reach * dt * slope[i]
+            for i in range(n):
+                x[i] += dt / 6 * total[i]
+
+
+class _Polynomial:
+    """A model whose kernel also runs on complex states."""
+
+    def _run(self, states: Array, start: float, end: float) -> Array:
+        raise NotImplementedError
+
+    def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
+        """Exact to rounding, by a complex step: Im F(x + iεe) / ε subtracts nothing."""
+        state = np.asarray(state, dtype=np.float64)
+        return self._run(state + 1e-100j * np.eye(len(state)), start, end).imag.T * 1e100
+
+
+@dataclass
+class Lorenz63(_Polynomial):
+    """`noise_cov` is the model error's covariance per unit of time."""
+
+    sigma: float = 10.0
+    rho: float = 28.0
+    beta: float = 8 / 3
+    dt: float = 0.005
+    scheme: Literal["euler", "rk4"] = "euler"
+    noise_cov: Any = None
+
+    n = 3
+    initial_state = (1.508870, -1.531271, 25.46091)
+
+    def __post_init__(self) -> None:
+        check_numbers(self, positive="dt", finite="sigma rho beta")
+        if self.scheme not in ("euler", "rk4"):
+            raise ValueError(f"scheme must be euler or rk4, not {self.scheme!r}")
+
+    def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        return self._run(as_states(states, 3), start, end)
+
+    def _run(self, states: Array, start: float, end: float) -> Array:
+        count, dt = steps(start, end, self.dt)
+        parameters = float(self.sigma), float(self.rho), float(self.beta)
+        _advance63(states.reshape(-1, 3), count, dt, self.scheme == "rk4", *parameters)
+        return states
+
+
+@dataclass
+class Lorenz96(_Polynomial):
+    """n variables on a ring, one unit of distance apart."""
+
+    n: int = 40
+    forcing: float = 8.0
+    dt: float = 0.05
+    noise_cov: Any = None
+
+    def __post_init__(self) -> None:
+        check_numbers(self, positive="dt", finite="forcing")
+        if not isinstance(self.n, int | np.integer) or self.n < 4:
+            raise ValueError(f"n must be a whole number of at least 4, not {self.n!r}")
+        self.initial_state = np.eye(1, self.n)[0]
+        self.positions, self.period = np.arange(float(self.n)), self.n
+
+    def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        return self._run(as_states(states, self.n), start, end)
+
+    def _run(self, states: Array, start: float, end: float) -> Array:
+        work = np.empty((3, self.n + 3), states.dtype)
+        _advance96(
+            states.reshape(-1, self.n), *steps(start, end, self.dt), float(self.forcing), work
+        )
+        return states
