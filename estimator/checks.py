@@ -93,6 +93,7 @@ def as_number(
     if not (real and math.isfinite(value) and low <= value <= high) or (strict and value == low):
         bounds = f"{'above' if strict else 'of at least'} {low:g}"
         bounds += f" and at most {high:g}" if high < math.inf else ""
+        bounds = bounds if low > -math.inf else "that is finite"
         raise ValueError(f"{name} must be a number {bounds}, not {value!r}")
     return float(value)
 

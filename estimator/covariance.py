@@ -38,8 +38,26 @@ class Covariance:
         return np.ascontiguousarray(np.concatenate(parts))
 
     def toarray(self) -> Array:
-        root = self.full_root()
-        return root.T @ root
+        diagonal = 0.0 if self.diagonal is None else np.diag(self.diagonal)
+        return np.asarray(diagonal if self.root is None else self.root.T @ self.root + diagonal)
+
+    def variances(self) -> Array:
+        squares = 0.0 if self.root is None else np.einsum("ji,ji->i", self.root, self.root)
+        return np.asarray(squares if self.diagonal is None else squares + self.diagonal)
+
+    def scaled(self, factor: float) -> "Covariance":
+        root = None if self.root is None else factor**0.5 * self.root
+        diagonal = None if self.diagonal is None else factor * self.diagonal
+        return Covariance(root, diagonal, self.triangular, self.blur)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """(count, n) Gaussian samples."""
+        draws: Any = 0.0
+        if self.diagonal is not None:
+            draws = rng.standard_normal((count, len(self.diagonal))) * np.sqrt(self.diagonal)
+        if self.root is not None:
+            draws = draws + rng.standard_normal((count, len(self.root))) @ self.root
+        return draws
 
     def select(self, keep: Array) -> "Covariance":
         """The covariance of the variables where the mask `keep` is true."""

@@ -1,0 +1,99 @@
+"""What ensemble filters share, and the stochastic ensemble Kalman filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.filters.base import Filter
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.gains import Gain, RootGain, compress
+from roaf.estimator.filters.localisation import Localiser, TaperedGain
+from roaf.estimator.filters.observations import Network
+from roaf.estimator.memory import require_memory
+
+
+@dataclass(eq=False)
+class Ensemble(Filter):
+    """L members in `states`. `inflation` multiplies their anomalies after each analysis."""
+
+    L: int = 20
+    inflation: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_count("L", self.L, 2)
+        as_number("inflation", self.inflation, strict=True)
+
+    @property
+    def mean(self) -> Array:
+        return self._average.dot(self.states)
+
+    @property
+    def variance(self) -> Array:
+        """(n,): the members' variance."""
+        return self.states.var(axis=0, ddof=1)
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        require_memory(6.0 * self.L * dynamics.n, f"L = {self.L:,} members", "use fewer")
+
+    def _start(self) -> None:
+        self._average = np.full(self.L, 1 / self.L)
+        self.states = self.dynamics.add(self.states, self.initial_cov.draw(self.rng, self.L))
+
+    def _forecast(self, time: float) -> None:
+        super()._forecast(time)
+        self.states = self.dynamics.add_noise(self.states, time - self.time, self.rng)
+
+    def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
+        anomalies = self.states - forecast
+        if network.p:
+            shift, updated = self._update(network, innovation, forecast, anomalies)
+            updated *= self.inflation
+            self.states = self.dynamics.add(self.states, shift + updated - anomalies)
+            anomalies = updated
+        self.diagnostics["spread"] = self.dynamics.size(anomalies) * (self.L / (self.L - 1)) ** 0.5
+
+    def _update(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        """The change of the mean (n,), and the new anomalies (L, n)."""
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class EnKF(Ensemble):
+    """Each member assimilates its own perturbed observations. The perturbations sum to zero.
+
+    `localisation` is the half-width of a Gaspari–Cohn taper on the covariance.
+    """
+
+    localisation: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.localisation is not None:
+            as_number("localisation", self.localisation, strict=True)
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        super().check(dynamics, exact)
+        if self.localisation:
+            dynamics.positions("localisation")
+
+    def _start(self) -> None:
+        self._localiser = self.localisation and Localiser(self.dynamics, self.localisation)
+        super()._start()
+
+    def _update(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        root = compress(anomalies / (self.L - 1) ** 0.5, limit=self.L)
+        gain: Gain
+        if self._localiser:
+            gain = TaperedGain(root, network, self._localiser)
+        else:
+            gain = RootGain(root, network, forecast)
+        noise = network.noise.draw(self.rng, self.L)
+        misfits = noise - self._average.dot(noise) - network.observe(anomalies)
+        self._report(gain.diagnostics(innovation))
+        return gain(innovation[None])[0], anomalies + gain(misfits)

@@ -1,0 +1,84 @@
+"""Tapering by distance, in memory that is linear in n."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from roaf.estimator.checks import Array
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.gains import elements, inverse
+from roaf.estimator.filters.observations import Network
+
+
+def gaspari_cohn(r: Array) -> Array:
+    """The fifth-order taper of Gaspari and Cohn (1999), at r half-widths. It ends at r = 2."""
+    near, far = np.minimum(r, 1), np.clip(r, 1, 2)
+    inner = 1 + near**2 * (-5 / 3 + near * (5 / 8 + near * (1 / 2 - near / 4)))
+    outer = (2 - far) ** 4 * (far**2 + 2 * far - 1 / 2) / (12 * far)
+    return np.where(r <= 1, inner, outer)
+
+
+class Sites:
+    """The distinct positions of a model's variables. `of` gives each variable's site."""
+
+    def __init__(self, dynamics: Dynamics, purpose: str) -> None:
+        self.positions, of = np.unique(dynamics.positions(purpose), axis=0, return_inverse=True)
+        self.of = of.ravel()
+        self.period = getattr(dynamics.model, "period", None)
+        if self.period is not None:
+            self.positions = self.positions % self.period
+        self._tree = KDTree(self.positions, boxsize=self.period)
+
+    def observed(self, network: Network) -> Array:
+        """Each observation's site: that of the variable with its largest weight."""
+        return self.of[np.asarray(abs(network.H).argmax(axis=1)).ravel()]
+
+    def taper(self, observed: Array, half_width: float) -> sp.csr_array:
+        """(sites, p): the weight of each observation at each site."""
+        others = KDTree(self.positions[observed], boxsize=self.period)
+        pairs = self._tree.sparse_distance_matrix(others, 2 * half_width, output_type="ndarray")
+        shape = len(self.positions), len(observed)
+        return sp.csr_array(
+            (gaspari_cohn(pairs["v"] / half_width), (pairs["i"], pairs["j"])), shape
+        )
+
+
+class Localiser:
+    """A taper that is worked out again only when the network changes."""
+
+    def __init__(self, dynamics: Dynamics, half_width: float) -> None:
+        self.sites, self.half_width = Sites(dynamics, "localisation"), half_width
+        self._network: Network | None = None
+
+    def __call__(self, network: Network) -> tuple[sp.csr_array, Array]:
+        """The taper from sites to observations, and each observation's site."""
+        if network is not self._network:
+            observed = self.sites.observed(network)
+            self._network, self._result = (
+                network,
+                (self.sites.taper(observed, self.half_width), observed),
+            )
+        return self._result
+
+
+class TaperedGain:
+    """The Kalman gain for ρ ∘ (rootᵀ root), where ρ is a taper. No n × p matrix is formed."""
+
+    def __init__(self, root: Array, network: Network, localiser: Localiser) -> None:
+        self.root, self.network, self.site_of = root, network, localiser.sites.of
+        self.taper, observed = localiser(network)
+        self.seen = network.observe(root)
+        self.signal = self.taper[observed].toarray() * (self.seen.T @ self.seen)
+        self.precision = inverse(self.signal + network.noise.toarray())
+
+    def __call__(self, innovations: Array) -> Array:
+        increments = np.empty((len(innovations), self.root.shape[1]))
+        for increment, weights in zip(increments, innovations @ self.precision, strict=True):
+            local = self.taper @ (self.seen * weights).T  # each row's coefficient at each site
+            np.einsum("ri,ir->i", self.root, local[self.site_of], out=increment)
+        return increments
+
+    def diagnostics(self, innovation: Array) -> dict[str, float]:
+        p = len(innovation)
+        chi2, trace = innovation @ self.precision @ innovation, np.vdot(self.signal, self.precision)
+        return {"chi2": chi2 / p, "gain": trace / p} | elements(self, self.network)

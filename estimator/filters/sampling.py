@@ -1,0 +1,84 @@
+"""Sources of error samples: the sampling procedure of Hoang and Baraille (2013), section 2.3,
+and a model's climate."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from roaf.estimator.checks import Array
+from roaf.estimator.filters.base import Diverged
+from roaf.estimator.filters.dynamics import Dynamics
+
+
+def orthonormalise(samples: Array, dynamics: Dynamics, rng: np.random.Generator) -> Array:
+    """X in X G = S, with the rows of X (L, n) orthonormal in the model's inner product."""
+    if not np.isfinite(samples).all():
+        raise Diverged("the perturbations are no longer finite")
+    for _ in range(3):
+        G = np.linalg.qr(dynamics.measure(samples).T, mode="r")
+        lengths = np.diagonal(G)
+        lost = np.abs(lengths) <= 1e-11 * np.abs(lengths).max()
+        if not lost.any():
+            G = G * np.sign(lengths)[:, None]
+            return solve_triangular(G, samples, trans="T", check_finite=False)
+        samples = samples.copy()  # the model has collapsed a direction, so start that one afresh
+        samples[lost] = (np.abs(lengths).max() or 1.0) * dynamics.perturbations(
+            int(lost.sum()), rng
+        )
+    raise ValueError(f"the model has fewer than L = {len(samples)} independent directions")
+
+
+def perturbed(state: Array, perturbations: Array, dynamics: Dynamics) -> Array:
+    """(1 + L, n): the state, then the state plus each perturbation."""
+    return np.vstack([state, dynamics.add(state, perturbations)])
+
+
+def schur_samples(
+    dynamics: Dynamics,
+    state: Array,
+    times: Array,
+    L: int,
+    amplitude: float,
+    rng: np.random.Generator,
+) -> dict[str, Array]:
+    """SP1: S = F(x + δX) − F(x), then X G = S, along a free run through `times` (T + 1,).
+
+    Returns `samples` (T, L, n), and the last `directions` X, which tend to the L dominant Schur
+    vectors.
+    """
+    X = orthonormalise(dynamics.perturbations(L, rng), dynamics, rng)
+    samples = np.empty((len(times) - 1, L, dynamics.n))
+    for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
+        states = dynamics.advance(perturbed(state, amplitude * X, dynamics), start, end)
+        state, S = states[0], states[1:] - states[0]
+        samples[i], X = S, orthonormalise(S, dynamics, rng)
+        # A linear model's samples do not depend on x, and an unstable x would drown them.
+        state = 0 * state if getattr(dynamics.model, "linear", False) else state
+    return {"samples": samples, "directions": X}
+
+
+def climate_samples(
+    dynamics: Dynamics, state: Array, times: Array, rng: np.random.Generator
+) -> dict[str, Array]:
+    """`samples` (T, 1, n): the states of a free run, with model noise, about their mean."""
+    states, samples = state[None], np.empty((len(times) - 1, 1, dynamics.n))
+    for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
+        samples[i] = states = dynamics.add_noise(
+            dynamics.advance(states, start, end), end - start, rng
+        )
+    if not np.isfinite(samples).all():
+        raise Diverged("the free run is no longer finite")
+    return {"samples": samples - samples.mean(axis=0)}
+
+
+def jacobian_modes(jacobian: Array, m: int, kind: str) -> Array:
+    """(m, n): leading `eigen` or left `singular` vectors, each times its growth in one cycle.
+
+    A complex pair gives two real vectors that span its plane.
+    """
+    if kind == "singular":
+        vectors, growth, _ = np.linalg.svd(jacobian)
+        return (vectors * growth).T[:m]
+    values, vectors = np.linalg.eig(jacobian)
+    order = np.argsort(-np.abs(values), kind="stable")[:m]
+    real = np.where(values.imag >= 0, vectors.real, vectors.imag)[:, order]
+    return (real / np.linalg.norm(real, axis=0) * np.abs(values[order])).T

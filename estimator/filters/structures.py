@@ -1,0 +1,72 @@
+"""The form given to a covariance that is estimated from samples."""
+
+import copy
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from roaf.estimator.checks import Array
+from roaf.estimator.filters.gains import SMALL, Gain, RootGain, compress, elements, leading
+from roaf.estimator.filters.localisation import Localiser, TaperedGain
+from roaf.estimator.filters.observations import Network
+
+
+class Structure(Protocol):
+    """A covariance is handled as a root. Stacking two roots adds their covariances."""
+
+    def root(self, samples: Array) -> Array:
+        """The root of the mean outer product of `samples` (count, n)."""
+
+    def columns(self, root: Array, m: int | None) -> Array:
+        """An equivalent root, or its m leading rows, that holds the columns of P_r."""
+
+    def gain(self, root: Array, network: Network, theta: Array | None = None) -> Gain: ...
+
+    def history(self, samples: Array, network: Network) -> list[dict[str, float]]:
+        """The gain's reported elements after each iteration of `samples` (T, L, n)."""
+
+    def shape(self, root: Array, network: Network, perturbations: Array) -> Array:
+        """The Riccati step: P^½ X, with P what the analysis leaves of the covariance."""
+
+
+@dataclass
+class Full:
+    """Every element of M from the samples: Hoang and Baraille (2013), equation (10)."""
+
+    localiser: Localiser | None = None
+    _last: tuple[Array, Network, RootGain] | None = None
+
+    def root(self, samples: Array) -> Array:
+        return compress(samples / len(samples) ** 0.5, limit=len(samples))
+
+    def columns(self, root: Array, m: int | None) -> Array:
+        return leading(root, m)
+
+    def gain(self, root: Array, network: Network, theta: Array | None = None) -> Gain:
+        if self.localiser is not None:
+            return TaperedGain(root, network, self.localiser)
+        gain = copy.copy(self._root_gain(root, network))
+        gain.theta = np.ones(len(root)) if theta is None else theta
+        return gain
+
+    def history(self, samples: Array, network: Network) -> list[dict[str, float]]:
+        if network.n * network.p > SMALL:
+            return []
+        roots = (self.root(np.concatenate(samples[: i + 1])) for i in range(len(samples)))
+        return [elements(self.gain(root, network), network) for root in roots]
+
+    def shape(self, root: Array, network: Network, perturbations: Array) -> Array:
+        left = self._root_gain(root, network).posterior @ root
+        return symmetric_root(left, perturbations / np.linalg.norm(perturbations, axis=1)[:, None])
+
+    def _root_gain(self, root: Array, network: Network) -> RootGain:
+        if self._last is None or self._last[0] is not root or self._last[1] is not network:
+            self._last = root, network, RootGain(root, network)
+        return self._last[2]
+
+
+def symmetric_root(root: Array, rows: Array) -> Array:
+    """(rootᵀ root)^½ applied to each of `rows`. Unlike a Cholesky factor, it may be singular."""
+    _, spread, directions = np.linalg.svd(root, full_matrices=False)
+    return (rows @ directions.T * spread) @ directions
