@@ -16,9 +16,10 @@ class Config:
     # Each of these, when set, replaces the argument of that name in the experiment or the filter.
     m: int | None = None
     L: int | None = None
+    inflation: float | None = None
     data: str | None = None
 
 
-SHORTCUTS = ("m", "L", "data")
+SHORTCUTS = ("m", "L", "inflation", "data")
 
 ConfigStore.instance().store(name="roaf_schema", node=Config)

@@ -5,6 +5,7 @@ import inspect
 import types
 import typing
 from collections.abc import Callable, Iterable
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, Literal
 
@@ -31,6 +32,8 @@ def target(key: str, node: Any) -> Callable[..., Any]:
 def build(key: str, node: dict[str, Any]) -> Any:
     """Call `_target_` with the node's other keys, building nested nodes first."""
     make = target(key, node)
+    if key == "model" and inspect.isfunction(make) and _is_step(make):
+        return _bind(make, {name: node[name] for name in node if name != "_target_"})
     parameters = inspect.signature(make).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     arguments = {}
@@ -50,6 +53,24 @@ def build(key: str, node: dict[str, Any]) -> Any:
         raise UserError(f"{key}: {one_line(error)}") from error
 
 
+def _is_step(function: Callable[..., Any]) -> bool:
+    """Whether it advances states itself, rather than making a model."""
+    parameters = list(inspect.signature(function).parameters.values())[:3]
+    return [parameter.name for parameter in parameters][1:] == ["start", "end"]
+
+
+def _bind(function: Callable[..., Any], keys: dict[str, Any]) -> Any:
+    """A plain function as a model. A key is its argument, or else an attribute of the model."""
+    known = list(inspect.signature(function).parameters)[3:]
+    model = partial(function, **{name: keys[name] for name in keys if name in known})
+    for name in keys.keys() - known:
+        if name not in ATTRIBUTES:
+            raise UserError(f"unknown key model.{name}; {suggest(name, known + ATTRIBUTES)}")
+        setattr(model, name, keys[name])
+    return model
+
+
+ATTRIBUTES = ["initial_state", "noise_cov", "positions", "period", "linear"]
 SIMPLE = {
     int: "a whole number",
     float: "a number",

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import textwrap
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -12,7 +13,11 @@ from roaf.experiments.errors import one_line
 RUN_HELP = """\
 keys:
   experiment  {experiment}
-  m           number of modes
+  filter      {filter}
+  model       {model}, or your own FILE.yaml (with experiment=twin)
+  m           number of modes: of the prior, or the columns of P_r
+  L           number of Schur vectors, or of ensemble members
+  inflation   of the filter's anomalies or covariance
   seed        seed of every random stream (0)
   data        NetCDF file, for experiment=reconstruct
   +sweep      a ready sweep: {sweep}
@@ -20,7 +25,8 @@ keys:
 Deeper keys, such as experiment.sensors=50, are listed by --cfg.
 
 examples:
-  roaf run experiment=subspace m=2
+  roaf run experiment=lorenz filter=pef L=1
+  roaf run -m experiment=lorenz filter=pef,enkf L=2,3 seed=0,1
   roaf run -m experiment=reconstruct data=sst.nc m=5,10,20
 """
 
@@ -28,6 +34,12 @@ examples:
 def options(group: str) -> list[str]:
     return sorted(
         file.name.removesuffix(".yaml") for file in (files("roaf.conf") / group).iterdir()
+    )
+
+
+def _wrapped(text: str) -> str:
+    return "\n".join(
+        textwrap.fill(line, 88, subsequent_indent=" " * 14) for line in text.splitlines()
     )
 
 
@@ -48,12 +60,19 @@ def parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
 
-    groups = {group: ", ".join(options(group)) for group in ("experiment", "sweep")}
-    run = command("run", "run an experiment, or a sweep with -m", RUN_HELP.format(**groups))
+    groups = {
+        group: ", ".join(options(group)) for group in ("experiment", "filter", "model", "sweep")
+    }
+    run = command(
+        "run", "run an experiment, or a sweep with -m", _wrapped(RUN_HELP.format(**groups))
+    )
     run.add_argument("words", nargs="*", metavar="key=value", help="Hydra overrides")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c or range(n)")
     run.add_argument(
         "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the settings and stop"
+    )
+    run.add_argument(
+        "-cd", "--config-dir", type=Path, metavar="DIR", help="more YAML, in DIR/model/ and so on"
     )
     run.set_defaults(action=_run)
 
@@ -85,7 +104,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     from roaf.experiments import settings, sweep
 
-    jobs = settings.plan(arguments.words, arguments.multirun)
+    jobs = settings.plan(arguments.words, arguments.multirun, arguments.config_dir)
     if arguments.cfg:
         print(yaml.safe_dump_all([job.config for job in jobs], sort_keys=False), end="")
         return 0

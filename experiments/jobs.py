@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -21,6 +22,7 @@ class Job:
     config: dict[str, Any]
     names: dict[str, str]
     overrides: tuple[str, ...] = ()
+    folders: tuple[str, ...] = ()  # where a user's own modules are looked for
 
     @property
     def short(self) -> dict[str, Any]:
@@ -47,8 +49,11 @@ class Job:
 
     def build(self) -> tuple[Any, dict[str, Any]]:
         """The experiment, and the parts that it runs with. This checks every value."""
+        sys.path += [folder for folder in self.folders if folder not in sys.path]
         parts = {part: build(part, self.config[part]) for part in PARTS if part in self.config}
         experiment = parts.pop("experiment")
+        if parts:
+            experiment.check(**parts)
         return experiment, parts
 
 
@@ -69,7 +74,7 @@ def digest(*values: Any) -> str:
 
 
 # Everything else in `experiments` only moves, stores or draws the numbers.
-NUMERICAL = ("subspace", "reconstruct", "grids")
+NUMERICAL = ("subspace", "reconstruct", "grids", "twin")
 
 
 @cache

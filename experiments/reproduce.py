@@ -14,4 +14,5 @@ def reproduce(sweeps: Sequence[str], size: str, out: Path) -> int:
     if failed:
         report(failed)
     draw_all(out)
-    return int(bool(failed))
+    # That a filter diverges is a result, and the figures report it.
+    return int(any("diverged_at" not in outcome.metrics for outcome in failed))

@@ -7,10 +7,15 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
-from hydra import initialize_config_module
+import yaml
+from hydra import version
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
@@ -27,10 +32,19 @@ KEYS = [field.name for field in fields(Config)]
 
 
 @contextmanager
-def hydra_session() -> Iterator[Any]:
-    """Hydra, looking at our YAML files."""
-    with initialize_config_module("roaf.conf", version_base="1.3"):
-        yield GlobalHydra.instance().hydra
+def hydra_session(config_dir: Path | None = None) -> Iterator[Any]:
+    """Hydra, looking at our YAML files and then at a user's."""
+    if config_dir is not None and not config_dir.is_dir():
+        raise UserError(f"--config-dir {config_dir} is not a folder")
+    search_path = create_config_search_path("pkg://roaf.conf")
+    if config_dir is not None:
+        search_path.append("command-line", f"file://{config_dir.resolve()}")
+    version.setbase("1.3")
+    GlobalHydra.instance().clear()
+    try:
+        yield Hydra.create_main_hydra2("roaf", search_path)
+    finally:
+        GlobalHydra.instance().clear()
 
 
 def compose(hydra: Any, words: Sequence[str]) -> DictConfig:
@@ -47,10 +61,14 @@ def compose(hydra: Any, words: Sequence[str]) -> DictConfig:
         raise UserError(str(error).splitlines()[0] + cause) from error
 
 
-def plan(words: Sequence[str], multirun: bool = True) -> list[Job]:
+def plan(words: Sequence[str], multirun: bool = True, config_dir: Path | None = None) -> list[Job]:
     """One job for each distinct combination that `words` and a `+sweep=` file ask for."""
-    words = [_quoted(word) for word in words]
-    with hydra_session() as hydra:
+    folders = [Path.cwd(), *([config_dir] if config_dir else [])]
+    words = [_quoted(_own_file(word, folders)) for word in words]
+    sys.path += [
+        str(folder.resolve()) for folder in folders if str(folder.resolve()) not in sys.path
+    ]
+    with hydra_session(config_dir) as hydra:
         sweeps = [word for word in words if word.startswith("+sweep=")]
         words = [word for word in words if word not in sweeps and not word.startswith("hydra")]
         for sweep in sweeps:
@@ -64,7 +82,7 @@ def plan(words: Sequence[str], multirun: bool = True) -> list[Job]:
         for combination in combinations:  # composing is slow, and the seed changes nothing else
             rest = tuple(word for word in combination if not word.startswith("seed="))
             if rest not in composed:
-                composed[rest] = _job(compose(hydra, rest), rest)
+                composed[rest] = _job(compose(hydra, rest), rest, folders)
             job = copy.deepcopy(composed[rest])
             for word in set(combination) - set(rest):
                 if not (seed := word.removeprefix("seed=")).isdecimal():
@@ -73,6 +91,33 @@ def plan(words: Sequence[str], multirun: bool = True) -> list[Job]:
             jobs[repr(job.config)] = job
     _note_unused(words, list(jobs.values()))
     return list(jobs.values())
+
+
+def _own_file(word: str, folders: list[Path]) -> str:
+    """Turn `model=path/to/mine.yaml` into an option of that group, and note its folder."""
+    group, _, values = word.partition("=")
+    if group not in PARTS or not values.endswith((".yaml", ".yml")):
+        return word
+    names = values.split(",")
+    for i, path in enumerate(Path(name).expanduser() for name in names):
+        if path.suffix in (".yaml", ".yml"):
+            names[i] = "own_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII)
+            if names[i] in names[:i]:
+                raise UserError(f"{word}: the files need different names")
+            ConfigStore.instance().store(names[i], _read_yaml(path), group)
+            folders.append(path.parent)
+    return f"{group}={','.join(names)}"
+
+
+def _read_yaml(path: Path) -> DictConfig:
+    try:
+        with path.open("rb") as file:  # as bytes, so that PyYAML detects UTF-16
+            node = OmegaConf.load(file)
+    except (yaml.YAMLError, OmegaConfBaseException) as error:
+        raise UserError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+    if not isinstance(node, DictConfig) or not ("_target_" in node or "defaults" in node):
+        raise UserError(f"{path} needs a line `_target_: module.name`")
+    return node
 
 
 def _quoted(word: str) -> str:
@@ -98,7 +143,7 @@ def _combinations(words: Sequence[str]) -> list[list[str]]:
         raise UserError(f"{' '.join(words)} gives no list of runs: {one_line(error)}") from error
 
 
-def _job(composed: DictConfig, words: tuple[str, ...]) -> Job:
+def _job(composed: DictConfig, words: tuple[str, ...], folders: list[Path]) -> Job:
     choices = composed.hydra.runtime.choices
     config = {}
     for key in map(str, composed):
@@ -127,7 +172,7 @@ def _job(composed: DictConfig, words: tuple[str, ...]) -> Job:
                 key: composed[key] for key in SHORTCUTS if key in node and composed[key] is not None
             }
     names = {group: choices[group] for group in PARTS if choices.get(group)}
-    return Job(config, names, words)
+    return Job(config, names, words, tuple(str(folder.resolve()) for folder in folders))
 
 
 def _unknown_key(hydra: Any, words: Sequence[str], key: str) -> str:

@@ -1,5 +1,10 @@
+# @package _global_
 # The 3 x 3 example of Hoang and Baraille (2014), section 4.
-_target_: roaf.experiments.subspace.Subspace
-m: 3
-identity_prior: false  # M = I in place of the true covariance
-samples: 100
+defaults:
+  - override /filter: null
+
+experiment:
+  _target_: roaf.experiments.subspace.Subspace
+  m: 3
+  identity_prior: false  # M = I in place of the true covariance
+  samples: 100

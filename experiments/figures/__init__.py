@@ -6,6 +6,7 @@ from pathlib import Path
 
 from roaf.experiments.errors import UserError
 from roaf.experiments.figures.canvas import FIGURES, Canvas, style
+from roaf.experiments.figures.claims import write_results
 from roaf.experiments.figures.selection import Missing, Runs
 from roaf.experiments.store import database, open_store, store_uri
 
@@ -28,6 +29,8 @@ def draw_all(out: Path) -> None:
                 print(f"Drew {canvas.save(out, name)}")
         except Missing:
             skipped += [name] * name.startswith("fig")
+    write_results(runs, out / "results.md")
+    print(f"Wrote {out / 'results.md'}")
     if skipped:
         print(f"No runs yet for {', '.join(skipped)}.")
     if runs.missing:

@@ -29,6 +29,31 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 DASHES = ["-", "--", ":", "-."]
 
 
+COLOURS = {
+    "free": "#777777",
+    "kf": "#000000",
+    "ekf": "#000000",
+    "enkf": RED,
+    "etkf": "#882255",
+    "letkf": "#AA3377",
+    "enoi": GREEN,
+    "chf": ORANGE,
+    "pef": BLUE,
+    "apef": PURPLE,
+    "pef_online": SKY,
+    "pef_riccati": "#332288",
+    "pef_markov": "#999933",
+}
+MARKERS = dict(zip(COLOURS, "x**sDd^vo<>Ph", strict=True))
+
+
+def line(filter: str, variant: int = 0) -> dict[str, Any]:
+    """A filter has one colour and one marker in every figure. Its variants differ in dashes."""
+    look = {"color": COLOURS.get(filter, "#444444"), "marker": MARKERS.get(filter, ".")}
+    spacing = {"markevery": (0.03 * variant, 0.12), "markersize": 4.5, "linewidth": 1.4}
+    return look | spacing | {"linestyle": DASHES[variant]}
+
+
 def figure(name: str) -> Callable[[Drawing], Drawing]:
     """Register a function that draws the figure `name`."""
     return lambda draw: FIGURES.setdefault(name, draw)

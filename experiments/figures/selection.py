@@ -19,7 +19,19 @@ class Series:
     """The runs of one setting. Those that diverged are counted, and never averaged."""
 
     runs: list[Record]
-    diverged: int = 0
+    lost: list[Record]
+
+    @property
+    def diverged(self) -> int:
+        return len(self.lost)
+
+    def by_run(self) -> dict[int, Record]:
+        return {int(run.params["seed"]): run for run in self.runs}
+
+    def by_seed(self, metric: str) -> dict[int, float]:
+        """NaN for a seed that diverged."""
+        lost = {int(run.params["seed"]): np.nan for run in self.lost}
+        return {seed: run.metrics.get(metric, np.nan) for seed, run in self.by_run().items()} | lost
 
     def __bool__(self) -> bool:
         return bool(self.runs or self.diverged)
@@ -81,4 +93,4 @@ def newest(matches: list[Record]) -> Series:
         ):
             by_seed.setdefault(int(run.params["seed"]), run)
     finished = [run for _, run in sorted(by_seed.items()) if run.finished]
-    return Series(finished, len(by_seed) - len(finished))
+    return Series(finished, [run for run in by_seed.values() if not run.finished])

@@ -1,10 +1,12 @@
 """The figures of the static estimator."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from roaf.experiments.figures.canvas import BLUE, DASHES, GREEN, ORANGE, RED, Canvas, figure, plain
+from roaf.experiments.figures.claims import Claim, claims, ratio
 from roaf.experiments.figures.maps import draw_maps
 from roaf.experiments.figures.selection import Missing, Runs, newest
 
@@ -32,6 +34,23 @@ def subspace(runs: Runs, canvas: Canvas) -> None:
     axes.plot([], [], "<", color="0.3", markersize=5, label="Exact value")
     axes.set_ylim(bottom=0)
     canvas.legend(axes)
+
+
+@claims("The 3 × 3 example (2014, section 4)", order=0)
+def subspace_claims(runs: Runs) -> Iterator[Claim]:
+    one, two, three, identity = (
+        runs.series(f"experiment=subspace {words}", 10) for words in SUBSPACE.values()
+    )
+    yield Claim.near(
+        "Three modes halve the error of one (RMS ratio)", 0.5, ratio(three, one, "rms")
+    )
+    yield Claim.near("Two modes are as good as three (RMS ratio)", 1, ratio(two, three, "rms"))
+    yield Claim.below(
+        "M = I is better than one mode (RMS ratio)", "below 1", ratio(identity, one, "rms")
+    )
+    yield Claim.above(
+        "M = I is worse than two modes (RMS ratio)", "above 1", ratio(identity, two, "rms")
+    )
 
 
 @figure("reconstruction")

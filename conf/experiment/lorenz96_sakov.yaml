@@ -1,0 +1,16 @@
+# @package _global_
+# DAPPER's Lorenz-96 benchmark.
+defaults:
+  - override /model: lorenz96
+
+experiment:
+  _target_: roaf.experiments.twin.GaussianTwin
+  cycles: 1001
+  interval: 0.05
+  burn_in: 400  # cycles left out of rms
+  score: components
+  observed: 1  # a list of components from 0, or a stride
+  noise_var: 1.0
+  missing_share: 0.0
+  initial_mean: null  # null takes the model's initial_state
+  initial_var: 0.001

@@ -1,0 +1,16 @@
+# @package _global_
+# A twin experiment for any model, such as model=mine.yaml.
+defaults:
+  - override /model: linear
+
+experiment:
+  _target_: roaf.experiments.twin.GaussianTwin
+  cycles: 200
+  interval: 1.0
+  burn_in: 0  # cycles left out of rms
+  score: components
+  observed: 1  # a list of components from 0, or a stride
+  noise_var: 1.0
+  missing_share: 0.0
+  initial_mean: null  # null takes the model's initial_state
+  initial_var: 1.0

@@ -1,0 +1,4 @@
+# The adaptive prediction-error filter.
+defaults: [pef, _self_]
+_target_: roaf.estimator.filters.APEF
+step: 0.05  # the first moves of each theta

@@ -1,0 +1,2 @@
+# No assimilation.
+_target_: roaf.estimator.filters.Free

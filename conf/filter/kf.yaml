@@ -1,0 +1,4 @@
+# The Kalman filter, for a linear model.
+_target_: roaf.estimator.filters.KF
+inflation: 1.0  # multiplies the covariance each cycle
+noise_cov: null  # the observation variance to assume; null takes the true one

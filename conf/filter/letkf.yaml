@@ -1,0 +1,7 @@
+# The local ensemble transform Kalman filter.
+_target_: roaf.estimator.filters.LETKF
+L: 20
+inflation: 1.0  # multiplies the anomalies after each analysis
+rotate: false
+localisation: 7.28  # half-width of the taper, in the units of the model's positions
+noise_cov: null  # the observation variance to assume; null takes the true one

@@ -1,0 +1,4 @@
+# pef_online, with perturbations shaped by the analysis covariance.
+defaults: [pef, _self_]
+_target_: roaf.estimator.filters.RiccatiPEF
+alpha: 0.3

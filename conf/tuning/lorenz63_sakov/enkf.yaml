@@ -1,0 +1,2 @@
+L: 10
+inflation: 1.04

@@ -1,0 +1,1 @@
+defaults: [/tuning/lorenz96_sakov/pef@_here_]

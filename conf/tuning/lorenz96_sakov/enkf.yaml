@@ -1,0 +1,2 @@
+L: 40
+inflation: 1.06

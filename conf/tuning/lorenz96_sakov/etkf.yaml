@@ -1,0 +1,3 @@
+L: 24
+inflation: 1.013
+rotate: true

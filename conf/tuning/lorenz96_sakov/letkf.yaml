@@ -1,0 +1,3 @@
+L: 7
+inflation: 1.04
+rotate: true

@@ -1,0 +1,179 @@
+"""The twin experiment: simulate a truth, observe it, filter, and measure the error."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+from tqdm import tqdm
+
+from roaf.estimator.checks import Array, as_count, as_finite, as_number
+from roaf.estimator.covariance import as_covariance
+from roaf.estimator.filters import Diverged, Filter, Observation
+from roaf.estimator.filters.driver import as_curves, cycles
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.experiments.result import Result
+
+
+@dataclass
+class Scenario:
+    """The truth at each observation time, and all that the filter is told."""
+
+    truths: Array
+    H: Any
+    mean: Array
+    cov: Any
+
+
+@dataclass(kw_only=True)
+class Twin:
+    """`score` defines the curves and the headline `rms`, over the cycles after `burn_in`:
+
+    norm: the error's norm; the RMS in time of the filtered one.
+    components: the RMS over components; the mean in time of the filtered one (DAPPER's score).
+    forecast: the RMS over components; the RMS in time of the forecast's.
+    """
+
+    cycles: int = 100
+    interval: float = 1.0
+    noise_var: float = 1.0
+    missing_share: float = 0.0
+    burn_in: int = 0
+    score: Literal["norm", "components", "forecast"] = "components"
+
+    def __post_init__(self) -> None:
+        as_count("cycles", self.cycles)
+        as_count("burn_in, which must leave some cycles,", self.burn_in, 0, self.cycles - 1)
+        as_number("interval", self.interval, strict=True)
+        as_number("noise_var", self.noise_var)
+        as_number("missing_share", self.missing_share, 0, 1)
+
+    def scenario(self, model: Any, times: Array, rng: np.random.Generator) -> Scenario:
+        raise NotImplementedError
+
+    def fields(self, model: Any, scenario: Scenario, estimate: Array) -> dict[str, Array]:
+        """Maps of the last cycle, for a model that has any."""
+        return {}
+
+    def run(self, seed: int, model: Any, filter: Filter) -> Result:
+        truth_rng, noise_rng, filter_rng = np.random.default_rng(seed).spawn(3)
+        times = self.interval * np.arange(self.cycles + 1)
+        scenario = self.scenario(model, times, truth_rng)
+        observations = self._observe(scenario, times[1:], noise_rng)
+        dynamics = Dynamics(model, len(scenario.mean))
+        rows: list[dict[str, float]] = []
+        innovations, failure = [], None
+        with np.errstate(over="ignore", invalid="ignore"):
+            filter.start(model, scenario.mean, scenario.cov, filter_rng, interval=self.interval)
+            steps = tqdm(
+                cycles(filter, observations),
+                total=self.cycles,
+                unit="cycle",
+                delay=2,
+                leave=False,
+                disable=None,
+            )
+            try:
+                for estimates, truth in zip(steps, scenario.truths, strict=True):
+                    row = filter.diagnostics
+                    for stage, estimate in zip(("forecast", "filtered"), estimates, strict=True):
+                        for name, value in dynamics.errors(estimate - truth).items():
+                            row[f"{name}_{stage}"] = value
+                    rows.append(row)
+                    innovations.append(filter.innovation)
+            except Diverged as error:
+                failure = str(error)
+
+        curves = as_curves(rows) | filter.training_curves(observations[0])
+        metrics = {
+            "model_runs": float(filter.model_runs),
+            "model_runs_offline": filter.offline_runs,
+        }
+        if rows:
+            present = np.ma.masked_invalid(innovations)
+            curves["innovation_variance"] = np.ma.filled((present**2).mean(axis=1), np.nan)
+            for name in {"rms_forecast", "rms_filtered", "spread"} & set(curves):
+                curves[name] *= math.sqrt(dynamics.n if self.score == "norm" else 1)
+        if failure:
+            return Result(metrics | {"diverged_at": len(rows) + 1}, curves, failure=failure)
+        metrics = self._scores(curves, present[self.burn_in :]) | metrics
+        return Result(metrics, curves, self.fields(model, scenario, filter.mean))
+
+    def _observe(
+        self, scenario: Scenario, times: Array, rng: np.random.Generator
+    ) -> list[Observation]:
+        values = np.array([scenario.H @ truth for truth in scenario.truths])
+        values += math.sqrt(self.noise_var) * rng.standard_normal(values.shape)
+        values[rng.random(values.shape) < self.missing_share] = np.nan
+        return Observation.series(times, values, scenario.H, self.noise_var)
+
+    def _scores(self, curves: dict[str, Array], innovations: Any) -> dict[str, float]:
+        errors = curves["rms_forecast" if self.score == "forecast" else "rms_filtered"][
+            self.burn_in :
+        ]
+        scores = {"rms": errors.mean() if self.score == "components" else np.mean(errors**2) ** 0.5}
+        lagged = (innovations[1:] * innovations[:-1]).mean() if len(innovations) > 1 else np.nan
+        scores["innovation_autocorrelation"] = lagged / (innovations**2).mean()
+        if "chi2" in curves:
+            scores["chi2_mean"] = np.ma.masked_invalid(curves["chi2"][self.burn_in :]).mean()
+        return {name: float(np.ma.filled(value, np.nan)) for name, value in scores.items()}
+
+
+def simulate(model: Any, state: Array, times: Array, rng: np.random.Generator) -> Array:
+    """The truth at times[1:], with the model's noise."""
+    dynamics, states = Dynamics(model, len(state)), state[None]
+    truths = np.empty((len(times) - 1, len(state)))
+    for i, (start, end) in enumerate(zip(times[:-1].tolist(), times[1:].tolist(), strict=True)):
+        truths[i] = states = dynamics.add_noise(
+            dynamics.advance(states, start, end), end - start, rng
+        )
+    if not (finite := np.isfinite(truths).all(axis=1)).all():
+        raise ValueError(
+            f"the truth is not finite from cycle {np.argmin(finite) + 1}: check the model"
+        )
+    return truths
+
+
+@dataclass(kw_only=True)
+class GaussianTwin(Twin):
+    """The truth starts at a draw from the filter's initial distribution.
+
+    `observed` lists components, counted from 0, or is a stride. `initial_mean` defaults to the
+    model's `initial_state`.
+    """
+
+    observed: Any = 1
+    initial_mean: Any = None
+    initial_var: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_number("initial_var", self.initial_var)
+
+    def check(self, model: Any, filter: Filter) -> None:
+        mean, _ = self._setting(model)
+        dynamics = Dynamics(model, len(mean))
+        dynamics.noise(self.interval)
+        filter.check(dynamics, exact=self.noise_var == 0)
+
+    def scenario(self, model: Any, times: Array, rng: np.random.Generator) -> Scenario:
+        mean, H = self._setting(model)
+        error = as_covariance("initial_var", self.initial_var, len(mean), "state").draw(rng, 1)[0]
+        return Scenario(simulate(model, mean + error, times, rng), H, mean, self.initial_var)
+
+    def _setting(self, model: Any) -> tuple[Array, Any]:
+        mean = (
+            getattr(model, "initial_state", None)
+            if self.initial_mean is None
+            else self.initial_mean
+        )
+        if mean is None:
+            raise ValueError("set experiment.initial_mean, or give the model an `initial_state`")
+        mean = as_finite("experiment.initial_mean", mean).ravel()
+        if isinstance(self.observed, list) and self.observed:
+            rows = [as_count("experiment.observed", row, 0, len(mean) - 1) for row in self.observed]
+        else:
+            rows = list(range(0, len(mean), as_count("experiment.observed", self.observed)))
+        H = sp.eye_array(len(mean), format="csr")[rows]
+        return mean, H.toarray() if len(mean) <= 100 else H

@@ -1,0 +1,113 @@
+import csv
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from roaf.experiments.cli import options
+from roaf.experiments.records import records
+from roaf.experiments.settings import plan
+from roaf.experiments.store import open_store, store_uri
+
+
+def results(words):
+    with threadpool_limits(1):
+        for job in plan(words.split()):
+            experiment, parts = job.build()
+            yield experiment.run(job.config["seed"], **parts)
+
+
+def median(words, seeds):
+    return np.median(
+        [r.metrics.get("rms", np.inf) for r in results(f"{words} seed=range({seeds})")]
+    )
+
+
+def test_the_papers_pef_score():
+    assert 6.5 < median("experiment=lorenz filter=pef L=1", 20) < 7.8
+
+
+@pytest.mark.parametrize(
+    "words, published",
+    [
+        ("lorenz63_sakov filter=enoi", 1.04),
+        ("lorenz63_sakov filter=ekf", 0.92),
+        ("lorenz63_sakov filter=enkf", 0.65),
+        ("lorenz63_sakov filter=enkf L=100 inflation=1.01", 0.56),
+        ("lorenz63_sakov filter=etkf L=3 inflation=1.3 filter.rotate=false", 0.80),
+        ("lorenz63_sakov filter=etkf", 0.60),
+        ("lorenz96_sakov filter=enoi", 0.41),
+        ("lorenz96_sakov filter=ekf", 0.24),
+        ("lorenz96_sakov filter=enkf", 0.22),
+        ("lorenz96_sakov filter=etkf", 0.18),
+        ("lorenz96_sakov filter=letkf", 0.22),
+    ],
+)
+def test_dappers_scores(words, published):
+    seeds = 21 if "63" in words else 5
+    assert 0.8 * published < median(f"experiment={words}", seeds) < 1.1 * published
+
+
+@pytest.mark.parametrize("name", sorted(set(options("filter")) - {"chf", "kf"}))
+def test_every_filter_runs_with_gaps(name):
+    words = f"experiment=lorenz96_sakov filter={name} experiment.cycles=30 experiment.burn_in=5"
+    (result,) = results(words + " experiment.missing_share=0.3")
+    assert result.metrics["rms"] == pytest.approx(result.curves["rms_filtered"][5:].mean())
+    assert np.isfinite(result.curves["innovation_variance"]).all()
+
+
+def test_the_kalman_filter_passes_its_own_consistency_checks():
+    (result,) = results("experiment=twin filter=kf experiment.cycles=2000")
+    assert result.metrics["chi2_mean"] == pytest.approx(1, abs=0.07)
+    assert abs(result.metrics["innovation_autocorrelation"]) < 0.05
+    assert np.mean(result.curves["rms_filtered"] ** 2) == pytest.approx(
+        result.curves["spread"][-1] ** 2, rel=0.1
+    )
+
+
+def test_every_filter_sees_the_same_truth():
+    free, pef = results("experiment=lorenz filter=free,pef seed=4")
+    for name in "rms_forecast", "innovation_variance":
+        assert free.curves[name][0] == pef.curves[name][0]
+
+
+def test_a_sweep_reaches_the_figures_and_the_results_page(roaf, folder):
+    roaf("run", "-m", "experiment=lorenz", "filter=pef,enkf", "L=2,3", "seed=0,1")
+    roaf("run", "experiment=lorenz", "filter=pef", "L=2", "seed=2", "experiment.noise_var=9")
+    runs = records(open_store(store_uri()), "lorenz")
+    assert len(runs) == 9 and runs[1].run.info.run_name == "enkf L=3 seed=1"
+    assert runs[1].metrics["model_runs"] == 300
+    roaf("figures")
+    rows = list(csv.DictReader((folder / "figures/fig02_lorenz_rms.csv").read_text().splitlines()))
+    assert {row["seeds"] for row in rows} == {"2"}
+    assert float(rows[-1]["median"]) == pytest.approx(
+        (runs[1].metrics["rms"] + runs[2].metrics["rms"]) / 2
+    )
+    assert "| RMS error of EnKF-3 | 10.4 | 1" in (folder / "figures/results.md").read_text("utf-8")
+
+
+def test_a_diverged_run_keeps_its_curves_and_is_not_averaged(roaf, folder):
+    printed = roaf("run", "experiment=lorenz", "filter=enkf", "inflation=50", status=1)
+    (run,) = records(open_store(store_uri()), "lorenz")
+    cycle = int(run.metrics["diverged_at"])
+    assert f"diverged at cycle {cycle}" in printed and "rms" not in run.metrics and not run.finished
+    assert len(run.curve("rms_filtered")) == cycle - 1 > 0
+
+
+@pytest.mark.parametrize(
+    "words, named",
+    [
+        ("filter=kf", "linear"),
+        ("filter=letkf", "positions"),
+        ("filter=etkf experiment.noise_var=0", "positive noise_cov"),
+        ("filter=enkf L=1", "L must be"),
+        ("filter=pef m=4", "m, for"),
+        ("filter.basis=svd", "filter.basis"),
+        ("model.dt=-1", "dt must be"),
+        ("model=nope.yaml", "nope.yaml"),
+        ("experiment.observed=[7]", "experiment.observed"),
+    ],
+)
+def test_an_impossible_run_is_refused(roaf, folder, words, named):
+    assert named in roaf("run", "experiment=lorenz", *words.split(), status=2)
+    assert not list(folder.iterdir())
