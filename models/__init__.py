@@ -2,5 +2,6 @@
 
 from roaf.models.linear import Linear
 from roaf.models.lorenz import Lorenz63, Lorenz96
+from roaf.models.ocean import BlowUp, Ocean
 
-__all__ = ["Linear", "Lorenz63", "Lorenz96"]
+__all__ = ["BlowUp", "Linear", "Lorenz63", "Lorenz96", "Ocean"]

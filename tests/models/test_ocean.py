@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from oracle import close
+
+from roaf.models import BlowUp, Ocean
+from roaf.models.ocean import reference
+
+STILL = {"wind_stress": 0, "viscosity": 0, "bottom_drag": 0}
+
+
+def stirred(ocean, amplitude=0.1, count=1):
+    eddies = amplitude * ocean.perturbations(count, np.random.default_rng(0))
+    return ocean.apply_increment(np.tile(ocean.initial_state, (count, 1)), eddies)
+
+
+def mode(ocean, number):
+    """A vertical mode's wave speed, and its thicknesses per metre of SSH."""
+    values, vectors = np.linalg.eig(ocean.rest[:, None] * ocean.potential)
+    chosen = np.argsort(-values)[number]
+    return values[chosen] ** 0.5, vectors[:, chosen] / vectors[:, chosen].sum()
+
+
+@pytest.mark.parametrize(
+    "ocean",
+    [Ocean(16, 13), Ocean(15, 24), Ocean(23, 9, thicknesses=[30, 900], reduced_gravities=[0.02])],
+)
+def test_the_kernels_match_numpy(ocean):
+    (state,) = stirred(ocean, 0.05)
+    expected = reference.integrate(ocean, ocean.fields(state), 72)
+    close(ocean.fields(ocean.advance(state, 0, 1)), expected, 1e-13)
+
+
+def test_each_layer_keeps_its_volume():
+    ocean = Ocean(30, 36)
+    (state,) = stirred(ocean)
+    before, after = (
+        ocean.fields(x)[0].sum(axis=(1, 2)) for x in (state, ocean.advance(state, 0, 60))
+    )
+    np.testing.assert_allclose(after, before, rtol=1e-13)
+
+
+def test_rest_stays_at_rest():
+    ocean = Ocean(12, 12, wind_stress=0)
+    np.testing.assert_array_equal(ocean.advance(ocean.initial_state, 0, 10), ocean.initial_state)
+
+
+def test_a_geostrophic_eddy_stays_balanced():
+    ocean = Ocean(48, 48, south=45, north=45, **STILL)
+    bump = 0.02 * np.exp(-np.sum((ocean.positions[: ocean.cells] - 480) ** 2, axis=1) / 120**2)
+    eddy = ocean.balance(np.outer(ocean.lifting_gain, bump).reshape(1, -1))[0]
+    unbalanced = eddy * (np.arange(ocean.n) < ocean.n // 3)
+    kept, lost = (
+        np.abs(ocean.ssh(ocean.advance(ocean.initial_state + x, 0, 10)).ravel() - bump).max() / 0.02
+        for x in (eddy, unbalanced)
+    )
+    assert kept < 0.02 and lost > 0.2
+
+
+@pytest.mark.parametrize("number, dt", [(0, 5.0), (1, 1200.0), (2, 1200.0)])
+def test_gravity_waves_travel_at_their_speed(number, dt):
+    ocean = Ocean(40, 4, south=0, north=0, dt=dt, **STILL)
+    speed, shape = mode(ocean, number)
+    wave = np.cos(np.pi * (np.arange(40) + 0.5) / 40)
+    state = ocean.initial_state
+    ocean.fields(state)[0] += 1e-5 * shape[:, None, None] * wave
+    quarter = 40 * ocean.dx / speed / 2 / 86400  # when the standing wave is flat
+    phase = np.arccos(ocean.ssh(ocean.advance(state, 0, quarter))[0] @ wave / (wave @ wave) / 1e-5)
+    assert phase == pytest.approx(np.pi / 2, rel=0.01)
+
+
+def test_rossby_waves_travel_at_their_speed():
+    ocean = Ocean(120, 30, south=42, north=48, **STILL)
+    (speed, shape), (x, y) = mode(ocean, 1), 1e3 * ocean.positions[: ocean.cells].T
+    k, l, days = 2 * np.pi / 600e3, np.pi / 600e3, 60
+    packet = 1e-3 * np.sin(l * y) * np.sin(np.pi * x / 2400e3) ** 2 * np.cos(k * x)
+    state = ocean.initial_state + ocean.balance(np.outer(shape, packet).reshape(1, -1))[0]
+    before, after = (
+        ocean.fields(s - ocean.initial_state)[0, 0].ravel() @ (np.sin(l * y) * np.exp(-1j * k * x))
+        for s in (state, ocean.advance(state, 0, days))
+    )
+    f = 2 * 7.2921e-5 * np.sin(np.pi / 4)
+    beta = f * np.radians(6) / 600e3
+    westward = np.angle(after / before) / k / (days * 86400)
+    assert westward == pytest.approx(beta / (k * k + l * l + (f / speed) ** 2), rel=0.05)
+
+
+def test_the_cooper_haines_gain_follows_from_the_layers():
+    ocean = Ocean()
+    close(ocean.lifting_gain, [185.97, 0, 0, -184.97], 1e-4)
+    close(ocean.potential[-1] @ ocean.lifting_gain, 0)
+    assert (ocean.altimeter(10).shape[0], Ocean(140, 180).altimeter(10).shape) == (
+        63,
+        (252, 302400),
+    )
+
+
+def test_the_longest_allowed_step_is_stable_and_a_longer_one_is_refused():
+    limit = Ocean(24, 24).longest_step
+    ocean = Ocean(24, 24, dt=limit)
+    assert np.abs(ocean.fields(ocean.advance(stirred(ocean), 0, 100))[0, 1:]).max() < 1
+    with pytest.raises(ValueError, match=f"dt = 3600 s is unstable.*{limit}"):
+        Ocean(24, 24, dt=3600)
+
+
+def test_a_blow_up_names_the_day_and_the_place():
+    ocean = Ocean(40, 40)
+    state = ocean.initial_state
+    ocean.fields(state)[1, 0, 10, 30] = 40
+    with pytest.raises(
+        BlowUp, match=r"day 20\.0, in layer 1 at x = (5|6)\d0 km, y = (18|20|22)0 km"
+    ):
+        ocean.advance(state, 20, 30)
+
+
+def test_an_increment_that_empties_a_layer_is_survived():
+    ocean = Ocean(40, 40)
+    bump = -3 * np.exp(-np.sum((ocean.positions[: ocean.cells] - 400) ** 2, axis=1) / 150**2)
+    increment = ocean.balance(np.outer(ocean.lifting_gain, bump).reshape(1, -1))
+    state = ocean.apply_increment(ocean.initial_state[None], increment)
+    assert ocean.fields(state)[0, 0].min() == 10
+    close(ocean.ssh(state).ravel(), bump, 1e-11)
+    assert ocean.fields(ocean.advance(state, 0, 30))[0, 0].min() > 0
+
+
+def test_threads_change_nothing():
+    ocean = Ocean(12, 14)
+    states = stirred(ocean, count=3)
+    np.testing.assert_array_equal(
+        ocean.advance(states, 0, 2, threads=2), [ocean.advance(x, 0, 2) for x in states]
+    )
