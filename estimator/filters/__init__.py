@@ -8,11 +8,13 @@ from roaf.estimator.filters.kalman import EKF, KF
 from roaf.estimator.filters.markov import MarkovPEF
 from roaf.estimator.filters.observations import Observation
 from roaf.estimator.filters.online import OnlinePEF, RiccatiPEF
-from roaf.estimator.filters.stationary import PEF, EnOI
+from roaf.estimator.filters.separable import Separable
+from roaf.estimator.filters.stationary import CHF, PEF, EnOI
 from roaf.estimator.filters.transform import ETKF, LETKF
 
 __all__ = [
     "APEF",
+    "CHF",
     "EKF",
     "ETKF",
     "KF",
@@ -28,5 +30,6 @@ __all__ = [
     "Observation",
     "OnlinePEF",
     "RiccatiPEF",
+    "Separable",
     "run_filter",
 ]

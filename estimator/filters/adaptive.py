@@ -23,6 +23,7 @@ class APEF(PEF):
     def __post_init__(self) -> None:
         super().__post_init__()
         as_number("step", self.step, 0, 1)
+        self._needs_estimated_gain()
 
     @property
     def theta(self) -> Array:
@@ -31,7 +32,7 @@ class APEF(PEF):
 
     def _start(self) -> None:
         super()._start()
-        self.tuner = SPSA(len(self.root), self.step)
+        self.tuner = SPSA(len(self.root) + self._structure.tunable, self.step)
         self.states = np.repeat(self.states, 3, axis=0)
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:

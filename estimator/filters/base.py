@@ -1,6 +1,7 @@
 """What every filter shares: the start, the forecast step, and the checks around the analysis."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,6 +12,9 @@ from roaf.estimator.checks import Array, as_finite, as_number, as_vector
 from roaf.estimator.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.observations import Network, Observation
+
+Arrays = dict[str, Array]
+Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
 
 
 class Diverged(FloatingPointError):
@@ -39,8 +43,13 @@ class Filter:
         rng: np.random.Generator | int = 0,
         time: float = 0.0,
         interval: float = 1.0,
+        cache: Remember | None = None,
     ) -> Self:
-        """Begin from N(mean, cov) at `time`. Offline sampling runs in cycles of `interval`."""
+        """Begin from N(mean, cov) at `time`. Offline sampling runs in cycles of `interval`.
+
+        `cache(name, key, compute)` may return stored arrays in place of calling `compute`.
+        """
+        self._cache: Remember = cache or (lambda name, key, compute: compute())
         mean = as_finite("mean", mean)
         self.states: Array = as_vector("mean", mean, max(mean.size, 1), "state")[None].copy()
         self.dynamics = Dynamics(model, mean.size)

@@ -83,6 +83,19 @@ class Dynamics:
             return states + increments
         return self._apply(*np.broadcast_arrays(np.atleast_2d(states), increments))
 
+    @property
+    def analysed(self) -> int:
+        """How many leading variables the others follow from, by `balance`."""
+        return self.model.layers * self.model.cells if hasattr(self.model, "balance") else self.n
+
+    def balance(self, increments: Array) -> Array:
+        """(k, n) from the first `analysed` columns."""
+        return (
+            self.model.balance(increments[:, : self.analysed])
+            if self.analysed < self.n
+            else increments
+        )
+
     def measure(self, perturbations: Array) -> Array:
         """Coordinates in which the model's inner product is the dot product."""
         return (

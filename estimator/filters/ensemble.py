@@ -1,6 +1,6 @@
 """What ensemble filters share, and the stochastic ensemble Kalman filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,10 +15,14 @@ from roaf.estimator.memory import require_memory
 
 @dataclass(eq=False)
 class Ensemble(Filter):
-    """L members in `states`. `inflation` multiplies their anomalies after each analysis."""
+    """L members in `states`. `inflation` multiplies their anomalies after each analysis.
+
+    With `balanced`, a layered model's velocity increments follow from its thickness increments.
+    """
 
     L: int = 20
     inflation: float = 1.0
+    balanced: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,6 +40,8 @@ class Ensemble(Filter):
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         require_memory(6.0 * self.L * dynamics.n, f"L = {self.L:,} members", "use fewer")
+        if self.balanced:
+            dynamics.need("balance", "balanced=True")
 
     def _start(self) -> None:
         self._average = np.full(self.L, 1 / self.L)
@@ -50,7 +56,10 @@ class Ensemble(Filter):
         if network.p:
             shift, updated = self._update(network, innovation, forecast, anomalies)
             updated *= self.inflation
-            self.states = self.dynamics.add(self.states, shift + updated - anomalies)
+            increments = shift + updated - anomalies
+            self.states = self.dynamics.add(
+                self.states, self.dynamics.balance(increments) if self.balanced else increments
+            )
             anomalies = updated
         self.diagnostics["spread"] = self.dynamics.size(anomalies) * (self.L / (self.L - 1)) ** 0.5
 

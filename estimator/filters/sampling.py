@@ -39,32 +39,36 @@ def schur_samples(
     L: int,
     amplitude: float,
     rng: np.random.Generator,
+    kept: int | None = None,
 ) -> dict[str, Array]:
     """SP1: S = F(x + δX) − F(x), then X G = S, along a free run through `times` (T + 1,).
 
-    Returns `samples` (T, L, n), and the last `directions` X, which tend to the L dominant Schur
-    vectors.
+    Returns `samples` (T, L, kept) of the first `kept` variables, and the last `directions` X,
+    which tend to the L dominant Schur vectors.
     """
     X = orthonormalise(dynamics.perturbations(L, rng), dynamics, rng)
-    samples = np.empty((len(times) - 1, L, dynamics.n))
+    samples = np.empty((len(times) - 1, L, kept or dynamics.n))
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
         states = dynamics.advance(perturbed(state, amplitude * X, dynamics), start, end)
         state, S = states[0], states[1:] - states[0]
-        samples[i], X = S, orthonormalise(S, dynamics, rng)
+        samples[i], X = S[:, :kept], orthonormalise(S, dynamics, rng)
         # A linear model's samples do not depend on x, and an unstable x would drown them.
         state = 0 * state if getattr(dynamics.model, "linear", False) else state
     return {"samples": samples, "directions": X}
 
 
 def climate_samples(
-    dynamics: Dynamics, state: Array, times: Array, rng: np.random.Generator
+    dynamics: Dynamics,
+    state: Array,
+    times: Array,
+    rng: np.random.Generator,
+    kept: int | None = None,
 ) -> dict[str, Array]:
-    """`samples` (T, 1, n): the states of a free run, with model noise, about their mean."""
-    states, samples = state[None], np.empty((len(times) - 1, 1, dynamics.n))
+    """`samples` (T, 1, kept): the states of a free run, with model noise, about their mean."""
+    states, samples = state[None], np.empty((len(times) - 1, 1, kept or dynamics.n))
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
-        samples[i] = states = dynamics.add_noise(
-            dynamics.advance(states, start, end), end - start, rng
-        )
+        states = dynamics.add_noise(dynamics.advance(states, start, end), end - start, rng)
+        samples[i] = states[:, :kept]
     if not np.isfinite(samples).all():
         raise Diverged("the free run is no longer finite")
     return {"samples": samples - samples.mean(axis=0)}

@@ -15,6 +15,8 @@ from roaf.estimator.filters.observations import Network
 class Structure(Protocol):
     """A covariance is handled as a root. Stacking two roots adds their covariances."""
 
+    tunable: int  # entries of θ beyond those of Θ
+
     def root(self, samples: Array) -> Array:
         """The root of the mean outer product of `samples` (count, n)."""
 
@@ -35,6 +37,7 @@ class Full:
     """Every element of M from the samples: Hoang and Baraille (2013), equation (10)."""
 
     localiser: Localiser | None = None
+    tunable: int = 0
     _last: tuple[Array, Network, RootGain] | None = None
 
     def root(self, samples: Array) -> Array:

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from oracle import close, gain
+from scipy.spatial.distance import cdist
+
+from roaf.estimator.filters import CHF, PEF, Observation, Separable
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.separable import Layered
+from roaf.models import Linear, Ocean
+
+OCEAN = Ocean(9, 8)
+
+
+def layered(ocean=OCEAN, **settings):
+    return Layered(Separable(**settings), Dynamics(ocean, ocean.n))
+
+
+@pytest.mark.parametrize("r", [0, 1e-3])
+def test_the_gain_is_the_kalman_gain_of_the_kronecker_product(r):
+    samples, H = np.random.default_rng(0).normal(size=(5, 4, 72)), OCEAN.altimeter(3)
+    Omega = np.einsum("slc,smc->lm", samples, samples) / (5 * 72)
+    M = np.kron(Omega, np.exp(-cdist(*[OCEAN.positions[:72]] * 2) / 50))
+    structure = layered(length=50)
+    K = structure.gain(
+        structure.root(samples.reshape(5, -1)), Observation(0, np.zeros(9), H, r).network
+    )
+    close(K(np.eye(9)), OCEAN.balance(gain(H.toarray()[:, :288], M, r * np.eye(9))[0].T))
+    close(K.vertical, Omega.sum(axis=1) / Omega.sum())
+
+
+def test_layers_that_nearly_cancel_keep_their_gain():
+    structure, vertical = layered(), np.array([2e6, -5e5, -5e5, 1 - 1e6])
+    samples = vertical[:, None] * np.random.default_rng(0).normal(size=(3, 1, 72))
+    close(structure.vertical_gain(structure.root(samples.reshape(3, -1))), vertical, 1e-8)
+
+
+@pytest.mark.parametrize("length", [40, 150])
+def test_spsa_finds_the_correlation_length(length):
+    ocean, rng = Ocean(24, 24), np.random.default_rng(0)
+    factor = np.linalg.cholesky(np.exp(-cdist(*[ocean.positions[:576]] * 2) / length))
+    samples = np.tile(rng.normal(size=(1000, 576)) @ factor.T, 4)
+    assert layered(ocean).fit_length(samples, rng) == pytest.approx(length, rel=0.1)
+
+
+def test_the_riccati_step_removes_the_surface_and_keeps_the_size():
+    structure, rng = layered(), np.random.default_rng(0)
+    X, network = (
+        OCEAN.perturbations(2, rng),
+        Observation(0, np.zeros(9), OCEAN.altimeter(3)).network,
+    )
+    shaped = structure.shape(rng.normal(size=(4, 4)), network, X)
+    close(OCEAN.measure(shaped), 0, 1e-9)
+    close(np.linalg.norm(shaped[:, :288], axis=1), np.linalg.norm(X[:, :288], axis=1))
+
+
+def test_what_does_not_fit_is_named():
+    with pytest.raises(ValueError, match="lifting_gain"):
+        CHF().start(Linear(1), 0, 1)
+    filter = PEF(structure=Separable(50), iterations=2, amplitude=0.01).start(
+        OCEAN, OCEAN.initial_state, 0
+    )
+    with pytest.raises(ValueError, match="sum of the layers"):
+        filter.analyse(Observation(0, 1, np.eye(1, OCEAN.n)))
