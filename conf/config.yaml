@@ -1,6 +1,7 @@
 defaults:
   - roaf_schema
   - _self_
+  - size: small
   - model: null
   - filter: pef
   - experiment: lorenz

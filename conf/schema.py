@@ -12,6 +12,7 @@ class Config:
     experiment: Any = None
     model: Any = None
     filter: Any = None
+    size: Any = None  # of the ocean
     seed: int = 0
     # Each of these, when set, replaces the argument of that name in the experiment or the filter.
     m: int | None = None

@@ -18,6 +18,7 @@ keys:
   m           number of modes: of the prior, or the columns of P_r
   L           number of Schur vectors, or of ensemble members
   inflation   of the filter's anomalies or covariance
+  size        of the ocean: {size}
   seed        seed of every random stream (0)
   data        NetCDF file, for experiment=reconstruct
   +sweep      a ready sweep: {sweep}
@@ -61,7 +62,8 @@ def parser() -> argparse.ArgumentParser:
         )
 
     groups = {
-        group: ", ".join(options(group)) for group in ("experiment", "filter", "model", "sweep")
+        group: ", ".join(options(group))
+        for group in ("experiment", "filter", "model", "size", "sweep")
     }
     run = command(
         "run", "run an experiment, or a sweep with -m", _wrapped(RUN_HELP.format(**groups))
@@ -78,11 +80,12 @@ def parser() -> argparse.ArgumentParser:
 
     reproduce = command("reproduce", "run the papers' sweeps, then draw their figures")
     reproduce.add_argument(
-        "--size", choices=["small", "paper"], default="small", help="of the ocean"
+        "--size", choices=options("size"), default="small", help="of the ocean (small)"
     )
     reproduce.set_defaults(action=_reproduce)
 
     figures = command("figures", "redraw the figures from the store, running nothing")
+    figures.add_argument("--size", choices=options("size"), help="of the ocean (its latest run's)")
     figures.set_defaults(action=_figures)
     for drawing in (reproduce, figures):
         drawing.add_argument(
@@ -123,7 +126,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
 def _figures(arguments: argparse.Namespace) -> int:
     from roaf.experiments.figures import draw_all
 
-    draw_all(arguments.out)
+    draw_all(arguments.out, arguments.size)
     return 0
 
 

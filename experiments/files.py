@@ -5,6 +5,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 
 @contextmanager
@@ -22,3 +25,15 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """All of an .npz file, with its checksums verified. Raises ValueError if it is damaged."""
+    with path.open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
+            raise ValueError(f"{path} is damaged, or is not an .npz file") from error

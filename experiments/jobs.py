@@ -1,5 +1,6 @@
 """One run's settings, and what identifies them."""
 
+import ast
 import hashlib
 import json
 import sys
@@ -70,11 +71,27 @@ def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:
 
 
 def digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+    """A short hash of JSON values, among which arrays may stand."""
+    text = json.dumps(
+        values, sort_keys=True, default=lambda a: hashlib.sha256(a.tobytes()).hexdigest()
+    )
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def source_digest(files: list[Path]) -> str:
+    """A hash of what the files do: their comments, docstrings and layout do not count."""
+    texts = []
+    for path in files:
+        tree = ast.parse(path.read_bytes())
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value = ast.Constant(None)
+        texts.append(ast.unparse(tree))
+    return digest(texts)
 
 
 # Everything else in `experiments` only moves, stores or draws the numbers.
-NUMERICAL = ("subspace", "reconstruct", "grids", "twin")
+NUMERICAL = ("subspace", "reconstruct", "grids", "twin", "ocean")
 
 
 @cache
@@ -86,4 +103,4 @@ def code_version() -> str:
     files = [Path(__file__).with_name(f"{name}.py") for name in NUMERICAL]
     for package in (roaf.estimator, roaf.models):
         files += sorted(Path(package.__path__[0]).rglob("*.py"))
-    return f"{version('roaf')}+{digest([path.read_text(encoding='utf-8') for path in files])[:10]}"
+    return f"{version('roaf')}+{source_digest(files)[:10]}"

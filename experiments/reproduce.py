@@ -1,18 +1,61 @@
-"""`roaf reproduce`: the sweeps in `conf/sweep`, then the figures."""
+"""`roaf reproduce`: the sweeps in `conf/sweep` on every core, then the figures."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+import psutil
+from joblib import Parallel, cpu_count, delayed
+from tqdm import tqdm
+
 from roaf.experiments.figures import draw_all
+from roaf.experiments.jobs import Job
+from roaf.experiments.runner import run_job
 from roaf.experiments.settings import plan
-from roaf.experiments.sweep import report, run_jobs
+from roaf.experiments.store import open_store, store_uri
+from roaf.experiments.sweep import report
+
+BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed} so far, {remaining} left"
+
+
+def cost(job: Job) -> float:
+    """A rough guess, in Lorenz runs, to order the jobs and to tell the time remaining."""
+    if "size" not in job.names:
+        return 1.0
+    model, name = job.config["model"], job.names["filter"]
+    runs = job.short.get("L", 0) + (3 if name == "apef" else 1)
+    return 1 + runs * model["nx"] * model["ny"] * job.config["experiment"]["cycles"] / 1e4
 
 
 def reproduce(sweeps: Sequence[str], size: str, out: Path) -> int:
-    outcomes = run_jobs([job for name in sweeps for job in plan([f"+sweep={name}"])])
-    failed = [outcome for outcome in outcomes if outcome.failure]
+    jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
+    quick, slow = [job for job in jobs if cost(job) == 1], [job for job in jobs if cost(job) > 1]
+    # One cheap ocean run goes first, so that its spin-up overlaps the quick runs. The longest come
+    # next, so that no core idles at the end.
+    slow.sort(key=cost, reverse=True)
+    jobs, waiting = slow[-1:] + quick + slow[:-1], len(quick)
+    uri = store_uri()
+    open_store(uri)
+    workers = max(1, min(cpu_count(), psutil.virtual_memory().total // (3 * 10**9)))
+    pool = Parallel(workers, batch_size=1, return_as="generator_unordered")
+    failed, pause = [], 0.5 if sys.stderr.isatty() else 30
+    with tqdm(
+        total=sum(map(cost, jobs)),
+        bar_format=BAR,
+        smoothing=0,
+        mininterval=pause,
+        maxinterval=60,
+        miniters=0,
+    ) as bar:
+        for count, outcome in enumerate(pool(delayed(run_job)(job, uri) for job in jobs), 1):
+            bar.set_description_str(f"{count}/{len(jobs)} runs", refresh=False)
+            bar.update(min(cost(outcome.job), bar.total - bar.n))
+            failed += [outcome] * bool(outcome.failure)
+            if cost(outcome.job) == 1 and (waiting := waiting - 1) == 0 and slow:
+                bar.clear()
+                draw_all(out, size, only=("fig01", "fig02", "fig09"))
     if failed:
         report(failed)
-    draw_all(out)
+    draw_all(out, size)
     # That a filter diverges is a result, and the figures report it.
     return int(any("diverged_at" not in outcome.metrics for outcome in failed))

@@ -61,7 +61,9 @@ def compose(hydra: Any, words: Sequence[str]) -> DictConfig:
         raise UserError(str(error).splitlines()[0] + cause) from error
 
 
-def plan(words: Sequence[str], multirun: bool = True, config_dir: Path | None = None) -> list[Job]:
+def plan(
+    words: Sequence[str], multirun: bool = True, config_dir: Path | None = None, note: bool = True
+) -> list[Job]:
     """One job for each distinct combination that `words` and a `+sweep=` file ask for."""
     folders = [Path.cwd(), *([config_dir] if config_dir else [])]
     words = [_quoted(_own_file(word, folders)) for word in words]
@@ -89,7 +91,8 @@ def plan(words: Sequence[str], multirun: bool = True, config_dir: Path | None = 
                     raise UserError(f"seed must be a whole number of at least 0, not {seed}")
                 job.config["seed"] = int(seed)
             jobs[repr(job.config)] = job
-    _note_unused(words, list(jobs.values()))
+    if note:
+        _note_unused(words, list(jobs.values()))
     return list(jobs.values())
 
 
@@ -172,6 +175,8 @@ def _job(composed: DictConfig, words: tuple[str, ...], folders: list[Path]) -> J
                 key: composed[key] for key in SHORTCUTS if key in node and composed[key] is not None
             }
     names = {group: choices[group] for group in PARTS if choices.get(group)}
+    if names.get("model") == "ocean":
+        names["size"] = choices["size"]
     return Job(config, names, words, tuple(str(folder.resolve()) for folder in folders))
 
 
@@ -196,5 +201,5 @@ def _unknown_key(hydra: Any, words: Sequence[str], key: str) -> str:
 
 def _note_unused(words: Sequence[str], jobs: list[Job]) -> None:
     for key in sorted({word.partition("=")[0] for word in words if not word.endswith("=null")}):
-        if key in SHORTCUTS and not any(key in job.short for job in jobs):
+        if key in (*SHORTCUTS, "size") and not any(key in job.short for job in jobs):
             print(f"Note: {key} does not apply to these runs, and is ignored.", file=sys.stderr)

@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
-from tqdm import tqdm
 
 from roaf.estimator.checks import Array, as_count, as_finite, as_number
 from roaf.estimator.covariance import as_covariance
 from roaf.estimator.filters import Diverged, Filter, Observation
+from roaf.estimator.filters.base import Remember
 from roaf.estimator.filters.driver import as_curves, cycles
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.experiments.progress import progress
 from roaf.experiments.result import Result
 
 
@@ -39,11 +40,12 @@ class Twin:
     interval: float = 1.0
     noise_var: float = 1.0
     missing_share: float = 0.0
-    burn_in: int = 0
+    burn_in: int | None = 0
     score: Literal["norm", "components", "forecast"] = "components"
 
     def __post_init__(self) -> None:
         as_count("cycles", self.cycles)
+        self.burn_in = self.cycles // 2 if self.burn_in is None else self.burn_in
         as_count("burn_in, which must leave some cycles,", self.burn_in, 0, self.cycles - 1)
         as_number("interval", self.interval, strict=True)
         as_number("noise_var", self.noise_var)
@@ -51,6 +53,10 @@ class Twin:
 
     def scenario(self, model: Any, times: Array, rng: np.random.Generator) -> Scenario:
         raise NotImplementedError
+
+    def cache(self, model: Any) -> Remember | None:
+        """Where the filter may keep its offline samples, if they are slow to make."""
+        return None
 
     def fields(self, model: Any, scenario: Scenario, estimate: Array) -> dict[str, Array]:
         """Maps of the last cycle, for a model that has any."""
@@ -65,15 +71,16 @@ class Twin:
         rows: list[dict[str, float]] = []
         innovations, failure = [], None
         with np.errstate(over="ignore", invalid="ignore"):
-            filter.start(model, scenario.mean, scenario.cov, filter_rng, interval=self.interval)
-            steps = tqdm(
-                cycles(filter, observations),
-                total=self.cycles,
-                unit="cycle",
-                delay=2,
-                leave=False,
-                disable=None,
+            filter.start(
+                model,
+                scenario.mean,
+                scenario.cov,
+                filter_rng,
+                0.0,
+                self.interval,
+                self.cache(model),
             )
+            steps = progress(cycles(filter, observations), total=self.cycles, unit="cycle")
             try:
                 for estimates, truth in zip(steps, scenario.truths, strict=True):
                     row = filter.diagnostics
@@ -115,6 +122,11 @@ class Twin:
         scores = {"rms": errors.mean() if self.score == "components" else np.mean(errors**2) ** 0.5}
         lagged = (innovations[1:] * innovations[:-1]).mean() if len(innovations) > 1 else np.nan
         scores["innovation_autocorrelation"] = lagged / (innovations**2).mean()
+        for name in curves:  # the model's own measures
+            if name.endswith("_forecast") and name != "rms_forecast":
+                scores[name.replace("_forecast", "_rms")] = (
+                    np.mean(curves[name][self.burn_in :] ** 2) ** 0.5
+                )
         if "chi2" in curves:
             scores["chi2_mean"] = np.ma.masked_invalid(curves["chi2"][self.burn_in :]).mean()
         return {name: float(np.ma.filled(value, np.nan)) for name, value in scores.items()}

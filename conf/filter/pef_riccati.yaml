@@ -2,3 +2,4 @@
 defaults: [pef, _self_]
 _target_: roaf.estimator.filters.RiccatiPEF
 alpha: 0.3
+offline_L: null  # L for the offline samples, if different

@@ -13,15 +13,20 @@ from roaf.experiments.store import database, open_store, store_uri
 __all__: list[str] = []
 
 
-def draw_all(out: Path) -> None:
-    """Draw each figure that has runs, and print the commands that the others need."""
+def draw_all(out: Path, size: str | None = None, only: tuple[str, ...] | None = None) -> None:
+    """Draw each figure that has runs, and print the commands that the others need.
+
+    The ocean's `size` is by default that of its latest run. `only` lists the starts of names.
+    """
     uri = store_uri()
     if (file := database(uri)) and not file.exists():
         raise UserError(f"there is no {file.name} in {file.parent}; run `roaf reproduce` first")
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
-    runs, skipped = Runs(open_store(uri)), []
+    runs, skipped = Runs(open_store(uri), size), []
     for name, draw in sorted(FIGURES.items()):
+        if not name.startswith(only or ""):
+            continue
         canvas = Canvas()
         try:
             with style():
@@ -29,6 +34,8 @@ def draw_all(out: Path) -> None:
                 print(f"Drew {canvas.save(out, name)}")
         except Missing:
             skipped += [name] * name.startswith("fig")
+    if only:
+        return
     write_results(runs, out / "results.md")
     print(f"Wrote {out / 'results.md'}")
     if skipped:

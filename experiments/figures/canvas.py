@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from roaf.estimator.checks import Array
 from roaf.experiments.figures.selection import Missing, Runs, Series
@@ -78,6 +79,13 @@ def style() -> AbstractContextManager[None]:
 def plain(text: object) -> str:
     """A user's text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Ticks at 1, 2 and 5 times a power of ten, written as ordinary numbers."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 class Canvas:

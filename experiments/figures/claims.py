@@ -51,18 +51,23 @@ class Claim:
         return cls(text, paper, values, f"below {limit:g}", lambda x: x < limit, why)
 
     def row(self) -> str:
-        finite = [value for value in self.values.values() if math.isfinite(value)]
-        diverged = len(self.values) - len(finite)
-        ours, verdict = ["no runs"] * (not self.values), ""
-        if finite:
-            median = float(np.median(finite))
-            ours.append(f"{median:.3g} ({min(finite):.3g} to {max(finite):.3g})")
-            verdict = "**Yes**" if self.passes(median) else f"**No.** {self.why}".strip()
-        if diverged:
-            ours.append(f"{diverged} diverged")
-            verdict = f"**Undecided.** {self.why}".strip()
-        cells = self.text, self.paper, "; ".join(ours), len(self.values), self.test, verdict
-        return f"| {' | '.join(map(str, cells))} |"
+        values, verdict = list(self.values.values()), ""
+        if np.isnan(values).any():
+            verdict = "**Undecided:** runs diverged."
+        elif values:
+            verdict = f"**Yes**, in {sum(map(self.passes, values))} of {len(values)} seeds"
+            if not self.passes(float(np.median(values))):
+                verdict = f"**No.** {self.why}".strip()
+        cells = self.text, self.paper, spread(values), str(len(values)), self.test, verdict
+        return f"| {' | '.join(cells)} |"
+
+
+def spread(values: list[float]) -> str:
+    """The median and the range, with a count of the NaN that stand for diverged runs."""
+    finite = [value for value in values if math.isfinite(value)]
+    parts = [f"{np.median(finite):.3g} ({min(finite):.3g} to {max(finite):.3g})"] if finite else []
+    parts += [f"{len(values) - len(finite)} diverged"] * (len(finite) < len(values))
+    return "; ".join(parts) or "no runs"
 
 
 def claims(title: str, order: int) -> Callable[[Section], Section]:

@@ -50,11 +50,12 @@ class Series:
 
 
 class Runs:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, size: str | None = None) -> None:
         self._store = store
         self._records: dict[str, list[Record]] = {}
         self._series: dict[str, Series] = {}
         self.missing: list[str] = []
+        self.size = size or next((run.params["size"] for run in self.ended("ocean")), "small")
 
     def ended(self, experiment: str) -> list[Record]:
         """The runs that finished or diverged, newest first."""

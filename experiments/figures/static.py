@@ -5,7 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from roaf.experiments.figures.canvas import BLUE, DASHES, GREEN, ORANGE, RED, Canvas, figure, plain
+from roaf.experiments.figures.canvas import (
+    BLUE,
+    DASHES,
+    GREEN,
+    ORANGE,
+    RED,
+    Canvas,
+    figure,
+    plain,
+    plain_log_ticks,
+)
 from roaf.experiments.figures.claims import Claim, claims, ratio
 from roaf.experiments.figures.maps import draw_maps
 from roaf.experiments.figures.selection import Missing, Runs, newest
@@ -97,7 +107,7 @@ def reconstruction(runs: Runs, canvas: Canvas) -> None:
             linestyle=dash,
             marker=marker,
         )
-    axes.yaxis.set_major_formatter("{x:g}")
+    plain_log_ticks(axes.yaxis)
     axes.grid(alpha=0.25, which="both")
     left.legend(loc="outside lower center")
     titles = "Last snapshot, with the sensors", f"Estimate, m = {best.params['m']}", "Error"

@@ -1,0 +1,11 @@
+# The papers' basin: 302,400 variables and 252 observations.
+nx: 140
+ny: 180
+south: 30.0
+north: 60.0
+dx: 20.0e+3
+dt: 1200.0
+viscosity: 200.0
+spacing: 10
+spin_up_years: 6.0
+cycles: 72

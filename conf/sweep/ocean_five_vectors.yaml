@@ -1,0 +1,9 @@
+# @package _global_
+# fig03: five Schur vectors.
+hydra:
+  sweeper:
+    params:
+      experiment: ocean
+      filter: pef
+      L: 5
+      seed: range(3)

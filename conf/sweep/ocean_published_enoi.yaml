@@ -1,0 +1,9 @@
+# @package _global_
+# fig11 and fig12: EnOI with the published gain.
+hydra:
+  sweeper:
+    params:
+      experiment: ocean
+      filter: enoi
+      filter.structure.vertical: enoi_2014
+      seed: range(3)

@@ -1,0 +1,1 @@
+defaults: [/tuning/ocean/pef@_here_]

@@ -1,0 +1,99 @@
+"""The whole ocean path, on a tiny grid."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from roaf.experiments.cache import Cache
+from roaf.experiments.records import records
+from roaf.experiments.settings import plan
+from roaf.experiments.store import open_store, store_uri
+from roaf.models import Ocean
+
+
+def run(words):
+    (job,) = plan(["experiment=ocean", "size=tiny", *words.split()])
+    experiment, parts = job.build()
+    return experiment.run(job.config["seed"], **parts)
+
+
+@pytest.fixture
+def shared_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("ROAF_CACHE", str(tmp_path_factory.getbasetemp() / "ocean"))
+
+
+@pytest.mark.parametrize(
+    "name", ["chf", "enoi", "pef", "apef", "pef_online", "pef_riccati", "pef_markov", "letkf"]
+)
+def test_each_filter_with_gaps_and_noise(shared_cache, name):
+    result = run(f"filter={name} experiment.missing_share=0.2 experiment.noise_var=1e-6")
+    assert result.failure is None and result.metrics["velocity_rms"] > 0
+    assert result.metrics["rms"] == pytest.approx(
+        np.mean(result.curves["rms_forecast"][4:] ** 2) ** 0.5
+    )
+    if name not in ("apef", "letkf"):
+        assert sum(result.curves[f"gain_{k}"][-1] for k in range(1, 5)) == pytest.approx(1)
+
+
+def test_exact_observations_are_met_and_the_length_is_shared(shared_cache):
+    results = [
+        run(f"filter={name}")
+        for name in ("pef L=2", "chf", "enoi filter.structure.vertical=enoi_2014")
+    ]
+    assert len({result.curves["length"][0] for result in results}) == 1
+    assert results[2].curves["gain_1"][0] == 34.04
+    for fields in (result.fields for result in results):
+        assert np.abs(fields["estimate"] - fields["truth"])[fields["sensors"] > 0].max() < 1e-9
+
+
+def test_a_cached_run_repeats_and_a_damaged_entry_is_computed_again(folder, capsys):
+    first, entries = run("filter=apef"), sorted(folder.glob(".roaf/cache/*.npz"))
+    stamps = [path.stat().st_mtime_ns for path in entries]
+    np.testing.assert_equal(vars(run("filter=apef")), vars(first))
+    assert len(entries) == 3 and stamps == [path.stat().st_mtime_ns for path in entries]
+    entries[0].write_bytes(entries[0].read_bytes()[:1000])
+    flipped = bytearray(entries[1].read_bytes())
+    flipped[5000] ^= 1
+    entries[1].write_bytes(flipped)
+    np.testing.assert_equal(vars(run("filter=apef")), vars(first))
+    assert capsys.readouterr().err.count("is damaged") == 2
+
+
+def test_parallel_runs_compute_an_entry_once_for_each_model(folder):
+    calls = []
+
+    def compute():
+        calls.append(time.sleep(0.1))
+        return {"x": np.arange(3)}
+
+    models = [Ocean(), Ocean(), Ocean(), Ocean(wind_stress=0.1)]
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda model: Cache(model)("entry", 1, compute), models))
+    assert len(calls) == 2 and all(entry["x"][2] == 2 for entry in found)
+
+
+def test_reproduce_draws_every_figure(roaf, folder, monkeypatch):
+    def first_seed(*arguments, **options):
+        return [job for job in plan(*arguments, **options) if job.config["seed"] == 0]
+
+    monkeypatch.setattr("roaf.experiments.reproduce.plan", first_seed)
+    roaf("reproduce", "--size", "tiny")
+    for number in range(1, 13):
+        assert {path.suffix for path in folder.glob(f"figures/fig{number:02}_*")} == {
+            ".png",
+            ".pdf",
+            ".csv",
+        }
+    page = (folder / "figures/results.md").read_text("utf-8")
+    assert "surrogate" in page and "no runs" not in page
+    assert {run.params["size"] for run in records(open_store(store_uri()), "ocean")} == {"tiny"}
+    assert "No runs yet for fig03" in roaf("figures", "--size", "paper", "--out", "other")
+
+
+@pytest.mark.parametrize(
+    "words, named", [("model.dt=9000", "unstable"), ("filter=ekf", "GB"), ("m=5", "m, for")]
+)
+def test_an_impossible_ocean_is_refused(roaf, words, named):
+    assert named in roaf("run", "experiment=ocean", *words.split(), status=2)
