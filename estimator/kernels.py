@@ -8,6 +8,8 @@ dependent rows later and to reconcile those that conflict.
 
 import math
 
+import numpy as np
+
 from roaf.estimator.checks import Array
 from roaf.estimator.jit import kernel
 
@@ -35,15 +37,26 @@ def _project(root: Array, spent: int, h: Array, a: Array, g: Array) -> float:
     for i in range(n):
         g[i] = 0.0
     variance = 0.0
-    for j in range(r):
-        total = 0.0
-        for i in range(n):
-            total += root[j, i] * h[i]
-        a[j] = total
+    fours = spent + (r - spent) % 4
+    for j in range(fours):
+        a[j] = _dot(root[j], h)
         if j >= spent:
-            variance += total * total
             for i in range(n):
-                g[i] += total * root[j, i]
+                g[i] += a[j] * root[j, i]
+    for j in range(fours, r, 4):  # four rows at a time keep four streams from memory going
+        a0 = a1 = a2 = a3 = 0.0
+        for i in range(n):
+            a0 += root[j, i] * h[i]
+            a1 += root[j + 1, i] * h[i]
+            a2 += root[j + 2, i] * h[i]
+            a3 += root[j + 3, i] * h[i]
+        for i in range(n):
+            g[i] += (
+                a0 * root[j, i] + a1 * root[j + 1, i] + a2 * root[j + 2, i] + a3 * root[j + 3, i]
+            )
+        a[j], a[j + 1], a[j + 2], a[j + 3] = a0, a1, a2, a3
+    for j in range(spent, r):
+        variance += a[j] * a[j]
     return variance
 
 
@@ -245,3 +258,11 @@ def asymmetry(M: Array, std: Array) -> float:
                     if gap > worst * std[i] * std[j]:
                         worst = gap / (std[i] * std[j])
     return worst
+
+
+@kernel
+def small_gain(samples: Array, weight: float, H: Array, noise: Array) -> Array:
+    """Kᵀ (p, n) for M = weight² samplesᵀ samples and `noise` (p,) > 0, in one call."""
+    K, work = np.zeros(H.shape), np.empty((2, max(samples.shape)))
+    update_noisy(weight * samples, 0, K, H, np.eye(len(H)), noise, work)
+    return K

@@ -95,6 +95,10 @@ class Filter:
 
         Afterwards `innovation` holds z − H x, and `diagnostics` the spread, χ² and gain.
         """
+        return self.cycle(observation)[1]
+
+    def cycle(self, observation: Observation) -> tuple[Array, Array]:
+        """`forecast` to the observation's time, then `analyse`. Returns both estimates."""
         forecast = self.forecast(observation.time)
         network = self._assume(observation.network)
         self.innovation = innovation = observation.values - network.observe(forecast)
@@ -104,7 +108,7 @@ class Filter:
             self._used = ~np.isnan(innovation)
             network, innovation = network.select(self._used), innovation[self._used]
         self._analyse(network, innovation, forecast)
-        return self.mean
+        return forecast, self.mean
 
     def training_curves(self, observation: Observation) -> dict[str, Array]:
         """How the gain for that observation's network settled while sampling offline."""

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,7 @@ def cycles(
     limit = 1e12 * (sizes @ sizes + filter.initial_size)
     for cycle, observation in enumerate(observations[done:], done + 1):
         try:
-            forecast = filter.forecast(observation.time)
-            analysis = filter.analyse(observation)
+            forecast, analysis = filter.cycle(observation)
             if (
                 filter.innovation.dot(filter.innovation) > limit > 0
                 or not analysis.dot(analysis) < math.inf
@@ -52,7 +52,11 @@ def cycles(
 
 
 def as_curves(rows: Sequence[dict[str, float]]) -> dict[str, Array]:
-    names = dict.fromkeys(name for row in rows for name in row)
+    names = list(dict.fromkeys(chain.from_iterable(rows)))
+    if all(list(row) == names for row in rows):
+        return dict(
+            zip(names, np.array([list(row.values()) for row in rows]).T.copy(), strict=True)
+        )
     return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
 
 

@@ -5,6 +5,7 @@ such a method `advance`. docs/own-model.md lists what else it may offer.
 """
 
 import inspect
+import math
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,8 @@ class Dynamics:
         """The RMS of `rows` (k, n): over components, or in the model's inner product."""
         if hasattr(self.model, "measure"):
             return float(np.linalg.norm(self.model.measure(rows)) / len(rows) ** 0.5)
-        return (np.vdot(rows, rows) / rows.size) ** 0.5
+        flat = rows.ravel()
+        return math.sqrt(flat.dot(flat) / flat.size)
 
     def errors(self, error: Array) -> dict[str, float]:
         """Named measures of an error (n,): `rms`, and those of the model."""

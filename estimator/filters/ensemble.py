@@ -7,9 +7,11 @@ import numpy as np
 from roaf.estimator.checks import Array, as_count, as_number
 from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.gains import Gain, RootGain, compress
+from roaf.estimator.filters.ensemble_kernels import inflate, perturbed_update
+from roaf.estimator.filters.gains import Gain, RootGain, compress, named_elements
 from roaf.estimator.filters.localisation import Localiser, TaperedGain
 from roaf.estimator.filters.observations import Network
+from roaf.estimator.kernels import small_gain
 from roaf.estimator.memory import require_memory
 
 
@@ -55,8 +57,7 @@ class Ensemble(Filter):
         anomalies = self.states - forecast
         if network.p:
             shift, updated = self._update(network, innovation, forecast, anomalies)
-            updated *= self.inflation
-            increments = shift + updated - anomalies
+            increments = inflate(anomalies, shift, updated, float(self.inflation))
             self.states = self.dynamics.add(
                 self.states, self.dynamics.balance(increments) if self.balanced else increments
             )
@@ -96,6 +97,15 @@ class EnKF(Ensemble):
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
+        if network.simple and not self._localiser:  # the same update, without Python's overhead
+            H, variances, p = network.H, network.variances, network.p
+            K = small_gain(anomalies, (self.L - 1) ** -0.5, H, variances)
+            draws = self.rng.standard_normal((self.L, p))
+            shift, updated, chi2, trace = perturbed_update(
+                anomalies, K, H, innovation, variances, draws
+            )
+            self._report({"chi2": chi2 / p, "gain": trace / p} | named_elements(K))
+            return shift, updated
         root = compress(anomalies / (self.L - 1) ** 0.5, limit=self.L)
         gain: Gain
         if self._localiser:

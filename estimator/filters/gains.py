@@ -1,5 +1,6 @@
 """The gain as an operator on innovations, built on the estimator's recursion."""
 
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -53,11 +54,18 @@ class RootGain:
 
 def elements(gain: Gain, network: Network) -> dict[str, float]:
     """`gain_i_j`, counted from 1, if there are few."""
-    if network.n * network.p > SMALL:
+    return named_elements(gain(np.eye(network.p))) if network.n * network.p <= SMALL else {}
+
+
+def named_elements(transposed: Array) -> dict[str, float]:
+    if transposed.size > SMALL:
         return {}
-    return {
-        f"gain_{i + 1}_{j + 1}": value for (j, i), value in np.ndenumerate(gain(np.eye(network.p)))
-    }
+    return dict(zip(_names(*transposed.shape), transposed.ravel().tolist(), strict=False))
+
+
+@cache
+def _names(p: int, n: int) -> list[str]:
+    return [f"gain_{i + 1}_{j + 1}" for j in range(p) for i in range(n)]
 
 
 def inverse(S: Array) -> Array:

@@ -35,7 +35,7 @@ class MarkovPEF(PEF):
     def mean(self) -> Array:
         return self.dynamics.add(self.states, self.correction * (self.time > self.analysed_at))[0]
 
-    def analyse(self, observation: Observation) -> Array:
+    def cycle(self, observation: Observation) -> tuple[Array, Array]:
         network = self._assume(observation.network)
         self.forecast(observation.time)
         if self._exact is None or not _same(network.H, self._exact.H):
@@ -44,9 +44,9 @@ class MarkovPEF(PEF):
             self._exact = Network(network.H, Covariance(diagonal=np.zeros(network.p)))
             self._spread = self._structure.gain(self.root, self._exact)
         raw = observation.values - network.observe(self.states[0])
-        super().analyse(observation)
+        forecast, _ = super().cycle(observation)
         self.correction, self.analysed_at = self._spread(self._predict(raw)[None]), self.time
-        return self.mean
+        return forecast, self.mean
 
     def _predict(self, raw: Array) -> Array:
         x, y = self.previous, raw

@@ -31,6 +31,7 @@ class Network:
         self.independent = noise.root is None
         self.variances = noise.variances()
         self.noisy = noise.triangular or (noise.diagonal is not None and bool(noise.diagonal.all()))
+        self.simple = self.independent and self.noisy and self.p * self.n <= 10_000
 
     def observe(self, states: Array) -> Array:
         """H x for a state (n,), or for each row of (k, n)."""

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import helmert
 
 from roaf.estimator.checks import Array, as_number
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble import Ensemble
+from roaf.estimator.filters.ensemble_kernels import local_transform, rotate, transform
 from roaf.estimator.filters.localisation import Localiser
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.filters.transform_kernels import local_transform, transform
 
 NEEDS_NOISE = (
     "etkf and letkf divide by the observation variance, so they cannot take exact observations: "
@@ -29,10 +28,6 @@ class ETKF(Ensemble):
         if exact if self.noise_cov is None else not np.any(self.noise_cov):
             raise ValueError(NEEDS_NOISE)
 
-    def _start(self) -> None:
-        super()._start()
-        self._contrasts = helmert(self.L)  # an orthonormal basis of what sums to zero
-
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
@@ -41,16 +36,15 @@ class ETKF(Ensemble):
         Y = np.ascontiguousarray(network.whiten(network.observe(anomalies))) / (self.L - 1) ** 0.5
         shift, updated = self._transform(network, Y, network.whiten(innovation), anomalies)
         if self.rotate:
-            Q, R = np.linalg.qr(self.rng.standard_normal((self.L - 1, self.L - 1)))
-            updated = self._contrasts.T @ (Q * np.sign(R.diagonal())) @ self._contrasts @ updated
+            rotate(updated, self.rng.standard_normal(self.L * (self.L - 1) // 2))
         return shift, updated
 
     def _transform(
         self, network: Network, Y: Array, d: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         weights, root, trace = transform(Y, d)
-        self._report({"chi2": (d @ d - weights @ (Y @ d)) / len(d), "gain": trace / len(d)})
-        return weights @ anomalies / (self.L - 1) ** 0.5, root @ anomalies
+        self._report({"chi2": (d - weights.dot(Y)).dot(d) / len(d), "gain": trace / len(d)})
+        return weights.dot(anomalies) / (self.L - 1) ** 0.5, root.dot(anomalies)
 
 
 @dataclass(eq=False)
@@ -73,8 +67,11 @@ class LETKF(ETKF):
 
     def _start(self) -> None:
         self._localiser = Localiser(self.dynamics, self.localisation)
-        site_of = self._localiser.sites.of
-        self._owned = np.r_[0, np.bincount(site_of).cumsum()], np.argsort(site_of, kind="stable")
+        site_of = self._localiser.sites.of[: self.dynamics.analysed if self.balanced else None]
+        self._owned = (
+            np.r_[0, np.bincount(site_of, minlength=len(self._localiser.sites.positions)).cumsum()],
+            np.argsort(site_of, kind="stable"),
+        )
         super()._start()
 
     def _transform(
@@ -86,7 +83,9 @@ class LETKF(ETKF):
             )
         taper, _ = self._localiser(network)
         shift, updated = np.zeros(anomalies.shape[1]), anomalies.copy()
-        local_transform(Y, d, taper.indptr, taper.indices, taper.data, *self._owned, updated, shift)
+        local_transform(
+            Y.T.copy(), d, taper.indptr, taper.indices, taper.data, *self._owned, updated, shift
+        )
         after = network.whiten(network.observe(updated))  # HK = H P Hᵀ R⁻¹ with the new P
         chi2 = np.mean(d**2 / (1 + np.einsum("ij,ij->j", Y, Y)))
         self._report({"chi2": chi2, "gain": np.vdot(after, after) / (self.L - 1) / len(d)})

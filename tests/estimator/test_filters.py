@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from oracle import close, gain
-from scipy.linalg import block_diag, schur, solve_discrete_are, subspace_angles
+from scipy.linalg import block_diag, schur, solve_discrete_are, sqrtm, subspace_angles
 
 from roaf.estimator import filters as f
 from roaf.estimator.filters import Observation, run_filter
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.ensemble_kernels import rotate
 from roaf.estimator.filters.localisation import Localiser, TaperedGain, gaspari_cohn
 from roaf.estimator.filters.sampling import orthonormalise, schur_samples
 from roaf.models import Linear, Lorenz96
@@ -119,6 +120,40 @@ def test_an_ensemble_update_is_the_kalman_update_of_its_moments(filter):
     close(filter.diagnostics["gain"], np.trace(H2 @ K) / 2)
     if isinstance(filter, f.ETKF):
         close(np.cov(filter.states.T), P)
+
+
+@pytest.mark.parametrize("L, variance", [(6, 1.0), (7, 1e-3), (7, 1e-9), (30, 1.0)])
+def test_each_site_gets_the_symmetric_transform(L, variance):
+    filter = f.LETKF(L, localisation=3).start(Lorenz96(70), np.zeros(70), 1)
+    x, A, z = filter.mean, filter.states - filter.mean, np.linspace(-1, 1, 70)
+    filter.analyse(Observation(0, z, np.eye(70), variance))
+    for i in 0, 35, 69:
+        apart = np.abs(np.arange(70) - i)
+        weights = gaspari_cohn(np.minimum(apart, 70 - apart) / 3) / variance / (L - 1)
+        C = np.eye(L) + A * weights @ A.T
+        mean = x[i] + A[:, i] @ np.linalg.solve(C, A * weights @ (z - x))
+        close(
+            filter.states[:, i], mean + np.linalg.solve(sqrtm(C), A[:, i]), 1e-12 / variance**0.75
+        )
+
+
+def test_the_random_rotation_is_uniform_and_keeps_the_mean():
+    rng, rotations = np.random.default_rng(0), np.tile(np.eye(4), (4000, 1, 1))
+    for Q in rotations:
+        rotate(Q, rng.standard_normal(6))
+    close(rotations[0] @ rotations[0].T, np.eye(4))
+    close(rotations.sum(axis=1), 1)
+    close(rotations.mean(axis=0), 1 / 4, 0.02)
+    close(rotations.var(axis=0), (3 / 4) ** 2 / 3, 0.01)
+
+
+def test_the_small_enkf_path_equals_the_general_one():
+    batches = [Observation(0, [1, 2], H2, [1, 2]) for _ in range(2)]
+    batches[1].network.simple = False
+    quick, general = (f.EnKF(9, 1.1).start(Linear(PHI), np.zeros(3), 1) for _ in batches)
+    quick.analyse(batches[0]), general.analyse(batches[1])
+    close(quick.states, general.states, 1e-13)
+    assert quick.diagnostics == pytest.approx(general.diagnostics)
 
 
 def test_the_taper_wraps_around_the_ring():
