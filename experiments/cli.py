@@ -99,6 +99,27 @@ def parser() -> argparse.ArgumentParser:
     ui = command("ui", "open the store in the MLflow UI")
     ui.add_argument("--port", type=int, help="5000, or a free one if that is taken")
     ui.set_defaults(action=_ui)
+
+    bench = command(
+        "bench", "time roaf beside its peers", "The peers are the optional extra `bench`."
+    )
+    bench.add_argument(
+        "--only",
+        nargs="+",
+        default=[],
+        metavar="GROUP",
+        help="such as stream, lowrank, filters or ocean",
+    )
+    bench.add_argument("--rounds", type=int, default=3, help="timed turns of each, at least (3)")
+    bench.add_argument("--quick", action="store_true", help="small sizes, to try the command")
+    bench.add_argument(
+        "--out",
+        type=Path,
+        default=Path("figures"),
+        metavar="DIR",
+        help="for the table and the figure (figures)",
+    )
+    bench.set_defaults(action=_bench)
     return root
 
 
@@ -134,6 +155,12 @@ def _ui(arguments: argparse.Namespace) -> int:
     from roaf.experiments.ui import serve
 
     return serve(arguments.port)
+
+
+def _bench(arguments: argparse.Namespace) -> int:
+    from roaf.experiments.bench.report import bench
+
+    return bench(arguments.only, arguments.rounds, arguments.quick, arguments.out)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -30,17 +30,18 @@ def cost(job: Job) -> float:
 def reproduce(sweeps: Sequence[str], size: str, out: Path) -> int:
     jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
     quick, slow = [job for job in jobs if cost(job) == 1], [job for job in jobs if cost(job) > 1]
-    # One cheap ocean run goes first, so that its spin-up overlaps the quick runs. The longest come
-    # next, so that no core idles at the end.
-    slow.sort(key=cost, reverse=True)
-    jobs, waiting = slow[-1:] + quick + slow[:-1], len(quick)
+    # One ocean run goes first, so that its spin-up overlaps the quick runs. Those with no filter
+    # follow, to cache the truths. Then the longest come first, so that no core idles at the end.
+    slow.sort(key=lambda job: 0 if job.names["filter"] == "free" else 1 / cost(job))
+    jobs, waiting = slow[:1] + quick + slow[1:], len(quick)
+    weights = {repr(job): cost(job) * (8 if job in slow[:1] else 1) for job in jobs}
     uri = store_uri()
     open_store(uri)
     workers = max(1, min(cpu_count(), psutil.virtual_memory().total // (3 * 10**9)))
     pool = Parallel(workers, batch_size=1, return_as="generator_unordered")
     failed, pause = [], 0.5 if sys.stderr.isatty() else 30
     with tqdm(
-        total=sum(map(cost, jobs)),
+        total=sum(weights[repr(job)] for job in jobs),
         bar_format=BAR,
         smoothing=0,
         mininterval=pause,
@@ -49,7 +50,7 @@ def reproduce(sweeps: Sequence[str], size: str, out: Path) -> int:
     ) as bar:
         for count, outcome in enumerate(pool(delayed(run_job)(job, uri) for job in jobs), 1):
             bar.set_description_str(f"{count}/{len(jobs)} runs", refresh=False)
-            bar.update(min(cost(outcome.job), bar.total - bar.n))
+            bar.update(min(weights[repr(outcome.job)], bar.total - bar.n))
             failed += [outcome] * bool(outcome.failure)
             if cost(outcome.job) == 1 and (waiting := waiting - 1) == 0 and slow:
                 bar.clear()

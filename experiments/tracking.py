@@ -1,8 +1,10 @@
 """Writing one run to the store."""
 
 import math
+import sqlite3
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,8 @@ import yaml
 from roaf.experiments.jobs import Job, code_version
 from roaf.experiments.result import Result
 from roaf.experiments.store import FORMAT, Store
+
+COLUMNS = "key", "value", "step", "timestamp", "run_uuid", "is_nan"
 
 
 def start_run(store: Store, job: Job) -> str:
@@ -26,19 +30,7 @@ def start_run(store: Store, job: Job) -> str:
 
 def finish_run(store: Store, run_id: str, job: Job, result: Result) -> None:
     """The status comes last, so a FINISHED run is always whole."""
-    from mlflow.entities import Metric
-
-    now = int(time.time() * 1000)
-    points = [(name, value, 0) for name, value in result.metrics.items()]
-    for name, curve in result.curves.items():
-        points += [(name, value, step) for step, value in enumerate(curve.tolist(), 1)]
-    # MLflow would clip an infinity to a number, so a gap stands for whatever is not finite.
-    metrics = [
-        Metric(name, float(value), now, step)
-        for name, value, step in points
-        if math.isfinite(value)
-    ]
-    store.client.log_batch(run_id, metrics=metrics)
+    _log_points(store, run_id, result)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "config.yaml").write_text(yaml.safe_dump(job.config, sort_keys=False), "utf-8")
         if result.fields:
@@ -51,3 +43,35 @@ def end_run(store: Store, run_id: str, status: str, reason: str | None) -> None:
     if reason:
         store.client.set_tag(run_id, "roaf.failure", reason[:2000])
     store.client.set_terminated(run_id, status)
+
+
+def _log_points(store: Store, run_id: str, result: Result) -> None:
+    """MLflow would clip an infinity to a number, so a gap stands for whatever is not finite."""
+    from mlflow.entities import Metric
+
+    now = int(time.time() * 1000)
+    last = [
+        (name, float(value), 0) for name, value in result.metrics.items() if math.isfinite(value)
+    ]
+    earlier = []
+    for name, curve in result.curves.items():
+        points = [(name, x, step) for step, x in enumerate(curve.tolist(), 1) if math.isfinite(x)]
+        earlier += points[:-1]
+        last += points[-1:]
+    if store.file is None or not _insert(store.file, run_id, now, earlier):
+        last += earlier
+    store.client.log_batch(run_id, metrics=[Metric(name, x, now, step) for name, x, step in last])
+
+
+def _insert(file: Path, run_id: str, now: int, points: list[tuple[str, float, int]]) -> bool:
+    """Write a curve's history straight into an embedded store, if its table is the one we know.
+
+    MLflow's own way takes far longer than a Lorenz run. Last points still go through MLflow, which
+    keeps a second table of them.
+    """
+    with closing(sqlite3.connect(file, timeout=60)) as database, database:
+        if {column[1] for column in database.execute("PRAGMA table_info(metrics)")} != set(COLUMNS):
+            return False
+        query = f"INSERT INTO metrics ({', '.join(COLUMNS)}) VALUES (?, ?, ?, ?, ?, 0)"
+        database.executemany(query, [(*point, now, run_id) for point in points])
+    return True

@@ -1,0 +1,134 @@
+"""Benchmarks of the filters, the ocean and the tracking."""
+
+import contextlib
+import importlib
+import io
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from roaf.estimator.checks import Array
+from roaf.estimator.filters import Observation, run_filter
+from roaf.experiments.bench.timing import Case, Pair, close, seconds
+from roaf.experiments.runner import run_job
+from roaf.experiments.settings import plan
+from roaf.models import Ocean
+from roaf.models.ocean import reference
+
+DAPPER = {
+    "lorenz63_sakov": ("Lorenz63.sakov2012", "enkf", "EnKF", {"upd_a": "PertObs"}),
+    "lorenz96_sakov": ("Lorenz96.sakov2008", "etkf", "EnKF", {"upd_a": "Sqrt", "rot": True}),
+    "lorenz96_local": ("Lorenz96.sakov2008", "letkf", "LETKF", {"loc_rad": 4, "rot": True}),
+}
+
+
+def _dapper(key: str) -> Pair:
+    """Both filter DAPPER's own observations. Their draws differ, so scores are compared."""
+    module, name, method, options = DAPPER[key]
+    with contextlib.redirect_stdout(io.StringIO()):  # it remarks on the plotting backend
+        import dapper
+        import dapper.da_methods
+        import dapper.tools.progressbar
+    dapper.tools.progressbar.disable_progbar = True
+    dapper.rc.comps["error_only"] = True  # its quickest statistics
+    dapper.set_seed(3000)
+    setting = importlib.import_module(f"dapper.mods.{module}").HMM
+    truths, values = setting.simulate()
+    (job,) = plan([f"experiment={key.replace('local', 'sakov')}", f"filter={name}"])
+    twin, parts = job.build()
+    filter, times, mean = parts["filter"], setting.tseq.tto, setting.X0.mu
+
+    def ours() -> Array:
+        batches = Observation.series(times, np.stack(values), np.eye(len(mean)), twin.noise_var)
+        return run_filter(filter, parts["model"], batches, mean, twin.initial_var).analyses
+
+    def peer() -> Array:
+        run = getattr(dapper.da_methods, method)(N=filter.L, infl=filter.inflation, **options)
+        run.assimilate(setting, truths, values, liveplots=False)
+        return run.stats.mu.a
+
+    def score(estimates: Array) -> float:
+        errors = (estimates - truths[setting.tseq.kko])[twin.burn_in :]
+        return np.sqrt(np.mean(errors**2, axis=1)).mean()
+
+    return Pair(ours, peer, lambda a, b: abs(score(a) / score(b) - 1) < 0.2)
+
+
+def _stirred(nx: int, ny: int, count: int) -> tuple[Ocean, Array]:
+    ocean = Ocean(nx, ny, south=30, north=60)
+    return ocean, ocean.initial_state + 0.1 * ocean.perturbations(count, np.random.default_rng(0))
+
+
+def _forecast(nx: int, ny: int) -> Pair:
+    ocean, (state,) = _stirred(nx, ny, 1)
+
+    def copies(time: float) -> str:
+        other = state.copy()
+        copy = np.median([seconds(lambda: np.copyto(other, state)) for _ in range(200)])
+        return f"a step takes {time / 720 / copy:.1f} copies of the state"
+
+    numpy = partial(reference.integrate, ocean, ocean.fields(state), 720)
+    return Pair(lambda: ocean.advance(state, 0, 10), numpy, close(1e-11), copies)
+
+
+def _members(nx: int, ny: int) -> Pair:
+    ocean, states = _stirred(nx, ny, 10)
+    two, one = (partial(ocean.advance, states, 0, 10, threads) for threads in (2, 1))
+    return Pair(two, one, np.array_equal)
+
+
+def _tracking(count: int) -> Pair:
+    folder, rounds = tempfile.TemporaryDirectory(), iter(range(10**6))
+    bare = []
+
+    def jobs() -> Any:
+        first = next(rounds) * count  # new seeds, so that no run is skipped
+        return plan(["experiment=lorenz", "filter=pef", f"seed=range({first},{first + count})"])
+
+    def tracked() -> None:
+        for job in jobs():
+            run_job(job, f"sqlite:///{Path(folder.name, 'mlflow.db')}")
+
+    def untracked() -> None:
+        for job in jobs():
+            twin, parts = job.build()
+            twin.run(job.config["seed"], **parts)
+
+    return Pair(
+        tracked,
+        lambda: bare.append(seconds(untracked)),
+        None,
+        lambda time: (
+            f"tracking takes {(time - np.median(bare)) / count:.3f} s a run; the target is 0.2"
+        ),
+    )
+
+
+def cases(quick: bool) -> Iterator[Case]:
+    works = "`lorenz63_sakov`, EnKF-10", "`lorenz96_sakov`, ETKF-24", "`lorenz96_sakov`, LETKF-7"
+    for key, work, target in zip(DAPPER, works, (50, 15, 15), strict=True):
+        yield Case("filters", work, 1001, "DAPPER", target, partial(_dapper, key), "dapper")
+    for nx, ny in [(14, 18)] if quick else [(70, 90), (140, 180)]:
+        work, target = f"A ten-day ocean forecast, {nx} × {ny}", 15 if nx == 140 else None
+        yield Case("ocean", work, 12 * nx * ny, "NumPy version", target, partial(_forecast, nx, ny))
+    yield Case(
+        "members",
+        f"Ten ocean members on two cores, {nx} × {ny}",
+        10,
+        "One core",
+        1.7,
+        partial(_members, nx, ny),
+    )
+    count = 2 if quick else 100
+    yield Case(
+        "tracking",
+        f"A sweep of {count} Lorenz runs",
+        count,
+        "The same, untracked",
+        None,
+        partial(_tracking, count),
+    )

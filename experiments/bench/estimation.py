@@ -1,0 +1,219 @@
+"""Benchmarks of the static estimator."""
+
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import cholesky, solve_triangular
+
+from roaf.estimator import LowRank, RecursiveLeastSquares, Stream, estimate
+from roaf.estimator.checks import Array
+from roaf.estimator.memory import require_memory
+from roaf.experiments.bench.timing import Case, Pair, close
+
+
+def _problem(n: int, p: int) -> tuple[Array, Array, Array]:
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(n, n))
+    return rng.normal(size=(p, n)), rng.normal(size=p), factor @ factor.T / n + np.eye(n)
+
+
+def _stream(n: int, p: int, block: bool) -> Pair:
+    from filterpy.kalman import update  # the function: the class's method also copies its state
+
+    H, z, M = _problem(n, p)
+    rows = list(zip(H, z.tolist(), strict=True))
+
+    def ours() -> tuple[Array, Array]:
+        stream = Stream(M)
+        for h, value in [(H, z)] if block else rows:
+            stream.update(h, value, 1.0)
+        return stream.mean, stream.variance
+
+    def peer() -> tuple[Array, Array]:
+        x, P, R = np.zeros(n), M, np.eye(1)
+        for h, value in zip(H[:, None], z[:, None], strict=True):
+            x, P = update(x, P, value, R, h)
+        return x, P.diagonal()
+
+    return Pair(ours, peer, close(1e-8))
+
+
+def _rank_one(n: int) -> Pair:
+    H, _, M = _problem(n, 1)
+    stream, other = Stream(M), np.ones((n, n))
+    # Both repeat, so that each starts with its own array as warm as the caches allow.
+    return Pair(
+        lambda: [stream.update(H[0], 1.0, 1.0) for _ in range(10)],
+        lambda: [np.multiply(other, 1.0000001, out=other) for _ in range(10)],
+        None,
+    )
+
+
+def _batch(n: int) -> Pair:
+    H, z, M = _problem(n, n)
+
+    def ours() -> tuple[Array, Array]:
+        posterior = estimate(H, z, M, noise_cov=1.0)
+        return posterior.mean, posterior.variance
+
+    def peer() -> tuple[Array, Array]:
+        HM = H @ M
+        S = HM @ H.T
+        S[np.diag_indices(n)] += 1.0
+        factor = cholesky(S.T, lower=True, overwrite_a=True, check_finite=False)
+        W, w = (solve_triangular(factor, b, lower=True, check_finite=False) for b in (HM, z))
+        return w @ W, M.diagonal() - np.einsum("ij,ij->j", W, W)
+
+    return Pair(ours, peer, close(1e-7))
+
+
+def _least_squares(p: int, peer: str) -> Pair:
+    H, noise, _ = _problem(10, p)
+    z = H @ np.arange(10.0) + noise
+
+    def statsmodels() -> Array:
+        from statsmodels.regression.recursive_ls import RecursiveLS
+
+        # Filtering alone: fit() would also smooth, and build a results object.
+        return RecursiveLS(z, H).filter(return_ssm=True).filtered_state[:, -1]
+
+    def padasip() -> Array:
+        from padasip.filters import FilterRLS
+
+        filter = FilterRLS(10, mu=1.0, eps=1e-6, w="zeros")
+        filter.run(z, H)
+        return filter.w
+
+    calls = {"statsmodels": statsmodels, "padasip": padasip}
+    return Pair(lambda: RecursiveLeastSquares(10).update(H, z).mean, calls[peer], close(1e-6))
+
+
+def _low_rank(n: int, p: int, variance: bool, dtype: Any = np.float64) -> Pair:
+    require_memory(50 * n * 1.6, f"a {n:,} × 50 array of modes", "run this on a larger machine")
+    rng, modes = np.random.default_rng(0), np.empty((n, 50), dtype)
+    for start in range(0, n, 100_003):  # drawing them all would take longer than the benchmark
+        block = modes[start : start + 100_003]
+        block[:] = modes[: len(block)] if start else rng.normal(size=block.shape)
+    prior, cells = LowRank(modes, 1.0, 0.5), rng.choice(n, p, replace=False)
+    H, z = sp.csr_array((np.ones(p), (np.arange(p), cells)), (p, n)), rng.normal(size=p)
+    w, S = np.ones(50, dtype), rng.normal(size=(50, 50))
+
+    def ours() -> Array:
+        posterior = estimate(H, z, prior, noise_cov=0.1)
+        return posterior.variance if variance else posterior.mean
+
+    def product() -> None:
+        out = np.empty((2048, 50))
+        for start in range(0, n, 2048):
+            np.matmul(modes[start : start + 2048], S, out=out[: min(2048, n - start)])
+
+    def agree(result: Array, _: Any) -> bool:
+        """With the normal equations, at a cell that is not observed."""
+        A, row = modes[cells].astype(float), modes[np.setdiff1d(np.arange(p + 1), cells)[0]]
+        solved = np.linalg.solve(np.eye(50) + A.T @ A / 0.6, row)
+        expected = 0.5 + solved @ row if variance else solved @ (z @ A) / 0.6
+        return bool(np.isclose(result[np.setdiff1d(np.arange(p + 1), cells)[0]], expected, 1e-8))
+
+    def memory(_: float) -> str:
+        tracemalloc.start()
+        ours()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return (
+            f"{(peak + 8 * n) / 1e6:.0f} MB beside the modes (+{(peak + 8 * n) / modes.nbytes:.0%})"
+        )
+
+    return Pair(ours, product if variance else lambda: modes @ w, agree, memory)
+
+
+def _start_up() -> Pair:
+    def python(code: str) -> Any:
+        return lambda: subprocess.run([sys.executable, "-c", code], check=True)
+
+    small = "from roaf.estimator import estimate; estimate([1, 0], 2, [[2, 1], [1, 2]]).variance"
+    bare = "import roaf.experiments.bench.bare_kernel"
+    return Pair(python(small), python(bare), None)
+
+
+def cases(quick: bool) -> Iterator[Case]:
+    streams = {3: 10_000, 10: 10_000, 50: 5000, 200: 1000, 1000: 200}
+    for n, p in ({3: 100, 10: 100} if quick else streams).items():
+        work = f"{p:,} scalar observations as a block, n = {n}"
+        yield Case(
+            "stream",
+            work,
+            n,
+            "FilterPy",
+            30 if n == 50 else 100,
+            partial(_stream, n, p, True),
+            "filterpy",
+        )
+    p = 100 if quick else 10_000
+    yield Case(
+        "calls",
+        f"{p:,} of them, one call each, n = 10",
+        10,
+        "FilterPy",
+        5,
+        partial(_stream, 10, p, False),
+        "filterpy",
+    )
+    for n in (100,) if quick else (1000, 2000, 4000):
+        yield Case(
+            "rank1",
+            f"Ten rank-1 updates, n = {n}",
+            n,
+            "Ten read-and-write passes",
+            1 / 2,
+            partial(_rank_one, n),
+        )
+    for n in (50, 100) if quick else (200, 500, 1000, 2000):
+        yield Case(
+            "estimate",
+            f"`estimate`, p = n = {n}",
+            n,
+            "SciPy Cholesky solve",
+            1 / 1.5,
+            partial(_batch, n),
+        )
+    p = 1000 if quick else 100_000
+    for peer in "statsmodels", "padasip":
+        yield Case(
+            "rls",
+            f"Least squares, {p:,} rows, n = 10",
+            p,
+            peer,
+            30,
+            partial(_least_squares, p, peer),
+            peer,
+        )
+    big, many = (10**5, 10**3) if quick else (10**7, 10**5)
+    for variance, what, peer, target in (
+        (False, "mean", "U @ w", 1 / 3),
+        (True, "variance", "U @ S", 1 / 2),
+    ):
+        for n, p, dtype in (
+            (big, many, "float64"),
+            (big, many, "float32"),
+            (big // 10, many // 10, "float64"),
+            (big // 10, many, "float64"),
+        ):
+            work = f"`LowRank` {what}, n = {n:.0e}, p = {p:.0e}, {dtype}".replace("e+0", "e")
+            judged = target if (n, dtype) == (big, "float64") else None
+            yield Case(
+                "lowrank", work, n, f"`{peer}`", judged, partial(_low_rank, n, p, variance, dtype)
+            )
+    yield Case(
+        "startup",
+        "Import, and a first `estimate`",
+        1,
+        "Numba, SciPy and one cached kernel",
+        1 / 2,
+        _start_up,
+    )

@@ -1,0 +1,91 @@
+"""Timing two implementations fairly."""
+
+import importlib.util
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+
+@dataclass
+class Pair:
+    """Two calls on one input. `agree` gets their results, unless the peer is a mere yardstick."""
+
+    ours: Callable[[], Any]
+    peer: Callable[[], Any]
+    agree: Callable[[Any, Any], bool] | None
+    note: Callable[[float], str] | None = None  # given our time
+
+
+@dataclass
+class Case:
+    """`target` is the least ratio of the peer's time to ours: 0.5 means within twice its time."""
+
+    group: str
+    work: str
+    size: int
+    peer: str
+    target: float | None
+    prepare: Callable[[], Pair]
+    needs: str | None = None  # a module that may not be installed
+
+
+@dataclass
+class Timing:
+    case: Case
+    ours: list[float] = field(default_factory=list)
+    peer: list[float] = field(default_factory=list)
+    compilation: float = 0.0
+    problem: str | None = None  # why there are no times
+    note: str = ""
+
+    @property
+    def ratio(self) -> float:
+        """The median over rounds of the peer's time divided by ours."""
+        return float(np.median(np.divide(self.peer, self.ours)))
+
+
+def close(tolerance: float) -> Callable[[Any, Any], bool]:
+    """Whether two arrays, or two tuples of them, agree relative to the second's size."""
+
+    def agree(ours: Any, peer: Any) -> bool:
+        pairs = zip(ours, peer, strict=True) if isinstance(ours, tuple) else [(ours, peer)]
+        return all(
+            np.abs(np.ravel(a) - np.ravel(b)).max() <= tolerance * np.abs(b).max() for a, b in pairs
+        )
+
+    return agree
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def measure(case: Case, rounds: int) -> Timing:
+    """A first call of each checks the answers and absorbs compilation. Then they take turns."""
+    if case.needs and importlib.util.find_spec(case.needs) is None:
+        return Timing(case, problem=f"skipped: {case.needs} is not installed")
+    timing, listener = Timing(case), event.TimingListener()
+    try:
+        with event.install_listener("numba:compiler_lock", listener):
+            pair = case.prepare()
+            answer = pair.ours()
+    except MemoryError as error:
+        return Timing(case, problem=f"skipped: {error}")
+    timing.compilation = listener.duration if listener.done else 0.0
+    start, expected = time.perf_counter(), pair.peer()
+    slow = time.perf_counter() - start
+    if pair.agree is not None and not pair.agree(answer, expected):
+        return Timing(case, problem="FAILED: the answers differ")
+    for _ in range(
+        max(rounds, min(5 * rounds, int(0.1 * rounds / slow)))
+    ):  # more of the quick ones
+        timing.ours.append(seconds(pair.ours))
+        timing.peer.append(seconds(pair.peer))
+    timing.note = pair.note(float(np.median(timing.ours))) if pair.note else ""
+    return timing

@@ -1,0 +1,39 @@
+"""Reading the generated machine code, to see that the hot loops use vector instructions."""
+
+import re
+from typing import Any
+
+import numba
+import numpy as np
+
+from roaf.estimator import kernels
+from roaf.estimator.filters import ensemble_kernels
+from roaf.models import lorenz
+from roaf.models.ocean import kernels as ocean
+
+# Packed float64 arithmetic on x86-64, and on 64-bit ARM.
+PACKED = re.compile(
+    r"\b(?:v?(?:add|sub|mul|fn?m(?:add|sub)\d+)pd\b|f(?:mla|mls|mul|add|sub)(?:\.2d|\s+v\d+\.2d))"
+)
+
+
+def vector_instructions() -> dict[str, int]:
+    """How many each hot kernel has. Cached code cannot be read back, so each is compiled anew."""
+    v, M, T = np.zeros(1), np.zeros((1, 1)), np.zeros((1, 1, 1))
+    hot: list[tuple[Any, tuple[Any, ...]]] = [
+        (kernels._project, (M, 0, v, v, v)),
+        (kernels._downdate, (M, 0, v, v, 1.0, 1.0)),
+        (ensemble_kernels._products, (T, T, T)),
+        (lorenz._advance96, (M, 1, 1.0, 1.0, M)),
+        (ocean._momentum, (v, v, v, v, v, v, M, M, (1.0, 1.0, 1.0), 1.0, 1.0, 1)),
+        (ocean._continuity, (v, v, v, v, 1)),
+        (ocean._descend, (v, v, v, v, v, v, 1.0, 1.0, 1.0, 1)),
+        (ocean._multiply, (T, T, T, 1)),
+    ]
+    counts = {}
+    for function, arguments in hot:
+        signature = tuple(map(numba.typeof, arguments))
+        options = {key: function.targetoptions[key] for key in ("fastmath", "error_model")}
+        fresh: Any = numba.njit(signature, **options)(function.py_func)
+        counts[function.__name__.lstrip("_")] = len(PACKED.findall(fresh.inspect_asm(signature)))
+    return counts
