@@ -30,6 +30,7 @@ examples:
   roaf run -m experiment=lorenz filter=pef,enkf L=2,3 seed=0,1
   roaf run -m experiment=reconstruct data=sst.nc m=5,10,20
 """
+ANALYSE_HELP = "example:\n  roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
 
 
 def options(group: str) -> list[str]:
@@ -100,6 +101,8 @@ def parser() -> argparse.ArgumentParser:
     ui.add_argument("--port", type=int, help="5000, or a free one if that is taken")
     ui.set_defaults(action=_ui)
 
+    _analyse_options(command("analyse", "analyse your own field and observations", ANALYSE_HELP))
+
     bench = command(
         "bench", "time roaf beside its peers", "The peers are the optional extra `bench`."
     )
@@ -121,6 +124,63 @@ def parser() -> argparse.ArgumentParser:
     )
     bench.set_defaults(action=_bench)
     return root
+
+
+def _analyse_options(analyse: argparse.ArgumentParser) -> None:
+    analyse.set_defaults(action=_analyse)
+    prior = analyse.add_argument_group("prior")
+    source = prior.add_mutually_exclusive_group(required=True)
+    source.add_argument("--samples", metavar="FILE", help="NetCDF snapshots, or a glob in quotes")
+    source.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
+    add = prior.add_argument
+    add("--var", metavar="NAME", help="the variable, if several fit")
+    add(
+        "--select",
+        action="append",
+        default=[],
+        metavar="AXIS=VALUE",
+        help="a level, such as depth=10",
+    )
+    add("--modes", type=int, metavar="M", help="number of modes (by cross-validation)")
+    add("--length-scale", type=float, metavar="KM", help="optimal interpolation in place of modes")
+    add("--background", metavar="FILE", help="one snapshot that replaces the mean")
+    add(
+        "--background-std",
+        type=float,
+        metavar="X",
+        help="its error, with --length-scale (estimated)",
+    )
+    add = analyse.add_argument_group("observations").add_argument
+    add("--obs", required=True, metavar="FILE", help="a text table or NetCDF points")
+    add("--obs-var", metavar="NAME", help="the column, if several fit")
+    add("--position", nargs=2, type=float, metavar=("LON", "LAT"), help="for a table that has none")
+    add(
+        "--noise-std",
+        type=float,
+        metavar="X",
+        help="the error where the file has none, in the field's units; 0 is exact",
+    )
+    add("--start", metavar="TIME", help="first time to use, such as 2022-01-31")
+    add("--end", metavar="TIME", help="last time to use; a date includes its whole day")
+    add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2022")
+    add("--outlier", type=float, metavar="K", help="drop innovations beyond K standard deviations")
+    add = analyse.add_argument_group("results").add_argument
+    add(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="NetCDF; a .png and a .csv go beside it",
+    )
+    add("--save-prior", type=Path, metavar="FILE", help="keep the prior for --prior")
+    add("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _analyse(arguments: argparse.Namespace) -> int:
+    from roaf.experiments.analyse.command import run
+
+    run(arguments)
+    return 0
 
 
 def _run(arguments: argparse.Namespace) -> int:

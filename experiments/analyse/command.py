@@ -1,0 +1,70 @@
+"""`roaf analyse`: files in, files out."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from roaf.experiments.analyse.analysis import analyse
+from roaf.experiments.analyse.output import draw_map, write_table
+from roaf.experiments.analyse.prior import Prior
+from roaf.experiments.errors import UserError
+from roaf.experiments.files import atomic
+from roaf.experiments.grids import expand
+
+PASSED_ON = (
+    "var modes length_scale background background_std obs_var position "
+    "noise_std start end date_order outlier"
+)
+
+
+def run(arguments: Namespace) -> None:
+    out: Path = arguments.out
+    if out.suffix.lower() in (".png", ".csv", ""):
+        raise UserError(f"--out must name a NetCDF file, such as analysis.nc, not {out}")
+    outputs = [
+        out,
+        out.with_suffix(".png"),
+        out.with_suffix(".csv"),
+        *filter(None, [arguments.save_prior]),
+    ]
+    given = {name: getattr(arguments, name) for name in ("samples", "prior", "obs", "background")}
+    _protect(
+        [path for pattern in given.values() if pattern for path in expand(pattern)],
+        outputs,
+        arguments.overwrite,
+    )
+
+    options = {name: getattr(arguments, name) for name in PASSED_ON.split()}
+    samples = Prior.load(arguments.prior) if arguments.prior else arguments.samples
+    result = analyse(samples, arguments.obs, select=dict(map(_level, arguments.select)), **options)
+    result.dataset.attrs |= {name: str(path) for name, path in given.items() if path}
+    with ExitStack() as stack:  # none takes its place before all are whole
+        field, picture, table, *prior = (stack.enter_context(atomic(path)) for path in outputs)
+        result.dataset.to_netcdf(field)
+        draw_map(result, picture)
+        write_table(result.observations, table)
+        for path in prior:
+            result.prior.to_dataset().to_netcdf(path)
+    print(f"{result.summary()}\nWrote {', '.join(map(str, outputs))}")
+
+
+def _level(text: str) -> tuple[str, float]:
+    axis, _, value = text.partition("=")
+    try:
+        return axis, float(value)
+    except ValueError:
+        raise UserError(f"--select takes AXIS=NUMBER, such as depth=10, not {text!r}") from None
+
+
+def _protect(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise UserError("--save-prior needs a name of its own")
+    existing = [path for path in outputs if path.exists()]
+    for path in existing:
+        if path.is_dir() or any(path.samefile(source) for source in inputs):
+            raise UserError(
+                f"{path} is {'a folder' if path.is_dir() else 'an input'}, and would be "
+                "replaced; choose another name"
+            )
+    if existing and not overwrite:
+        raise UserError(f"{existing[0]} exists; pass --overwrite to replace it")
