@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: figures test lint install
+.PHONY: figures test test-ui test-install lint install
 
 figures: install
 	$(BIN)/roaf reproduce
 
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# Needs Chromium or Chrome on PATH.
+test-ui: $(VENV)/.browser
+	$(BIN)/pytest tests/system/browser.py
+
+# Installs a wheel and a git URL into a new environment.
+test-install: install
+	$(BIN)/pytest tests/system/installation.py
 
 # mypy cannot follow the package mapping in pyproject.toml, so it gets a tree of links.
 lint: $(VENV)/.lint
@@ -29,6 +37,6 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[test]'
 	touch $@
 
-$(VENV)/.lint: $(VENV)/.test
-	$(BIN)/python -m pip install --quiet -e '.[lint]'
+$(VENV)/.lint $(VENV)/.browser: $(VENV)/.%: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet -e '.[$*]'
 	touch $@

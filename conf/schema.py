@@ -14,6 +14,7 @@ class Config:
     filter: Any = None
     size: Any = None  # of the ocean
     seed: int = 0
+    executor: str | None = None  # `threads`, or the address of a Dask scheduler
     # Each of these, when set, replaces the argument of that name in the experiment or the filter.
     m: int | None = None
     L: int | None = None

@@ -1,14 +1,13 @@
 """The `roaf` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import argparse
-import os
 import sys
 import textwrap
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from roaf.experiments.errors import one_line
+from roaf.experiments.errors import one_line, show_traceback
 
 RUN_HELP = """\
 keys:
@@ -21,6 +20,8 @@ keys:
   size        of the ocean: {size}
   seed        seed of every random stream (0)
   data        NetCDF file, for experiment=reconstruct
+  executor    threads, or a Dask scheduler's address, for the members of a batch
+  hydra/launcher  cores, slurm, or any of Hydra's own
   +sweep      a ready sweep: {sweep}
 
 Deeper keys, such as experiment.sensors=50, are listed by --cfg.
@@ -84,6 +85,11 @@ def parser() -> argparse.ArgumentParser:
         "--size", choices=options("size"), default="small", help="of the ocean (small)"
     )
     reproduce.set_defaults(action=_reproduce)
+
+    for running in (run, reproduce):
+        running.add_argument(
+            "--force", action="store_true", help="repeat runs that have finished before"
+        )
 
     figures = command("figures", "redraw the figures from the store, running nothing")
     figures.add_argument("--size", choices=options("size"), help="of the ocean (its latest run's)")
@@ -150,6 +156,7 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
         metavar="X",
         help="its error, with --length-scale (estimated)",
     )
+    add("--executor", metavar="ADDRESS", help="a Dask scheduler that reads the snapshots")
     add = analyse.add_argument_group("observations").add_argument
     add("--obs", required=True, metavar="FILE", help="a text table or NetCDF points")
     add("--obs-var", metavar="NAME", help="the column, if several fit")
@@ -193,7 +200,8 @@ def _run(arguments: argparse.Namespace) -> int:
         print(yaml.safe_dump_all([job.config for job in jobs], sort_keys=False), end="")
         return 0
     sweep.check(jobs)
-    outcomes = sweep.run_jobs(jobs)
+    launcher = sweep.hydra_launcher(arguments.words, arguments.config_dir, arguments.force)
+    outcomes = sweep.run_jobs(jobs, launcher, arguments.force)
     sweep.report(outcomes)
     return int(any(outcome.failure for outcome in outcomes))
 
@@ -201,7 +209,7 @@ def _run(arguments: argparse.Namespace) -> int:
 def _reproduce(arguments: argparse.Namespace) -> int:
     from roaf.experiments.reproduce import reproduce
 
-    return reproduce(options("sweep"), arguments.size, arguments.out)
+    return reproduce(options("sweep"), arguments.size, arguments.out, arguments.force)
 
 
 def _figures(arguments: argparse.Namespace) -> int:
@@ -237,10 +245,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return arguments.action(arguments)
     except KeyboardInterrupt:
-        print("roaf: interrupted", file=sys.stderr)
+        print("roaf: interrupted; the same command resumes", file=sys.stderr)
         return 130
     except Exception as error:
-        if os.environ.get("ROAF_TRACEBACK"):
-            raise
+        show_traceback(error)
         print(f"roaf: error: {one_line(error)}", file=sys.stderr)
         return 2

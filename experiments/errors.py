@@ -1,8 +1,16 @@
 """Errors as one line for the terminal."""
 
+import os
+import traceback
+
 
 class UserError(ValueError):
     """Something that the user can put right. Its message says what."""
+
+
+def show_traceback(error: BaseException) -> None:
+    if os.environ.get("ROAF_TRACEBACK"):
+        traceback.print_exception(error)
 
 
 def one_line(error: BaseException) -> str:

@@ -55,7 +55,11 @@ def open_netcdf(path: Path) -> xr.Dataset:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)  # two fill values are fine
             return xr.open_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+                path.resolve(),
+                engine="netcdf4",
+                decode_times=False,
+                decode_timedelta=False,
+                cache=False,
             )
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or one_line(error)

@@ -2,16 +2,18 @@
 
 import ast
 import hashlib
+import inspect
 import json
 import sys
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from roaf.conf.schema import SHORTCUTS
-from roaf.experiments.build import build
+from roaf.experiments.build import build, target
+from roaf.experiments.grids import expand
 
 PARTS = ("experiment", "model", "filter")
 
@@ -24,6 +26,8 @@ class Job:
     names: dict[str, str]
     overrides: tuple[str, ...] = ()
     folders: tuple[str, ...] = ()  # where a user's own modules are looked for
+    executor: str | None = None
+    sweep: str = ""  # the same for all runs of one command, and each time that it is given
 
     @property
     def short(self) -> dict[str, Any]:
@@ -46,7 +50,27 @@ class Job:
         keys = {word.partition("=")[0] for word in given} - {"data"} | {"m", "L"}
         words = [f"{key}={short[key]}" for key in SHORTCUTS if key in short and key in keys]
         words += [word.partition(".")[2] for word in given if "." in word.partition("=")[0]]
+        words += [word for word in given if word.startswith("model=")]
         return " ".join([short.get("filter", short["experiment"]), *words, f"seed={short['seed']}"])
+
+    @cached_property
+    def code(self) -> str:
+        """The version of what makes the numbers: our source, and the user's modules and data."""
+        files = expand(self.short["data"]) if "data" in self.short else []
+        for key, name in self.settings.items():
+            if key.endswith("._target_") and not name.startswith("roaf."):
+                source = getattr(
+                    inspect.getmodule(target(key, {"_target_": name})), "__file__", None
+                )
+                files += [Path(source)] if source else []
+        return ".".join(
+            [code_version(), *([digest([_content(path) for path in files])[:8]] if files else [])]
+        )
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for two jobs exactly when they would give the same numbers."""
+        return digest(self.names, self.settings, self.config["seed"], self.code)
 
     def build(self) -> tuple[Any, dict[str, Any]]:
         """The experiment, and the parts that it runs with. This checks every value."""
@@ -56,6 +80,11 @@ class Job:
         if parts:
             experiment.check(**parts)
         return experiment, parts
+
+
+def _content(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roaf.experiments.errors import UserError
+from roaf.experiments.jobs import Job
 from roaf.experiments.store import FORMAT, Store
 
 
@@ -22,6 +23,9 @@ class Record:
         self.metrics: dict[str, float] = self.run.data.metrics
         self.tags: dict[str, str] = self.run.data.tags
         self.finished = self.run.info.status == "FINISHED"
+        self.ended = self.finished or (
+            self.run.info.status == "FAILED" and "diverged_at" in self.metrics
+        )
 
     @property
     def settings(self) -> dict[str, str]:
@@ -48,16 +52,20 @@ class Record:
                 return dict(arrays)
 
 
-def records(store: Store, experiment: str) -> list[Record]:
-    """All of an experiment's runs, newest first."""
+def records(store: Store, experiment: str, query: str = "") -> list[Record]:
+    """An experiment's runs, newest first."""
     found = store.client.get_experiment_by_name(experiment)
     runs: list[Any] = []
     token = None
     while found is not None and found.lifecycle_stage == "active":
-        page = store.client.search_runs([found.experiment_id], page_token=token)
+        page = store.client.search_runs([found.experiment_id], query, page_token=token)
         runs += [run for run in page if "roaf.format" in run.data.tags]
         if not (token := page.token):
             break
     if any(int(run.data.tags["roaf.format"]) > FORMAT for run in runs):
         raise UserError(f"{store.uri} holds runs from a later release of roaf; upgrade to read it")
     return [Record(store, run) for run in runs]
+
+
+def attempts(store: Store, job: Job) -> list[Record]:
+    return records(store, job.names["experiment"], f"tags.`roaf.key` = '{job.key}'")

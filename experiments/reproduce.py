@@ -1,7 +1,7 @@
 """`roaf reproduce`: the sweeps in `conf/sweep` on every core, then the figures."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import psutil
@@ -10,10 +10,10 @@ from tqdm import tqdm
 
 from roaf.experiments.figures import draw_all
 from roaf.experiments.jobs import Job
-from roaf.experiments.runner import run_job
+from roaf.experiments.runner import Outcome, run_job
 from roaf.experiments.settings import plan
-from roaf.experiments.store import open_store, store_uri
-from roaf.experiments.sweep import report
+from roaf.experiments.store import store_uri
+from roaf.experiments.sweep import report, run_jobs
 
 BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed} so far, {remaining} left"
 
@@ -27,36 +27,38 @@ def cost(job: Job) -> float:
     return 1 + runs * model["nx"] * model["ny"] * job.config["experiment"]["cycles"] / 1e4
 
 
-def reproduce(sweeps: Sequence[str], size: str, out: Path) -> int:
+def reproduce(sweeps: Sequence[str], size: str, out: Path, force: bool) -> int:
     jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
+    outcomes = run_jobs(jobs, lambda todo: _on_all_cores(todo, size, out, force), force)
+    report(outcomes, table=False)
+    draw_all(out, size)
+    # That a filter diverges is a result, and the figures report it.
+    return int(any(each.failure and "diverged_at" not in each.metrics for each in outcomes))
+
+
+def _on_all_cores(jobs: Sequence[Job], size: str, out: Path, force: bool) -> Iterator[Outcome]:
     quick, slow = [job for job in jobs if cost(job) == 1], [job for job in jobs if cost(job) > 1]
     # One ocean run goes first, so that its spin-up overlaps the quick runs. Those with no filter
     # follow, to cache the truths. Then the longest come first, so that no core idles at the end.
     slow.sort(key=lambda job: 0 if job.names["filter"] == "free" else 1 / cost(job))
     jobs, waiting = slow[:1] + quick + slow[1:], len(quick)
-    weights = {repr(job): cost(job) * (8 if job in slow[:1] else 1) for job in jobs}
-    uri = store_uri()
-    open_store(uri)
+    weights = {job.key: cost(job) * (8 if job in slow[:1] else 1) for job in jobs}
     workers = max(1, min(cpu_count(), psutil.virtual_memory().total // (3 * 10**9)))
     pool = Parallel(workers, batch_size=1, return_as="generator_unordered")
-    failed, pause = [], 0.5 if sys.stderr.isatty() else 30
+    pause = 0.5 if sys.stderr.isatty() else 30
     with tqdm(
-        total=sum(weights[repr(job)] for job in jobs),
+        total=sum(weights.values()),
         bar_format=BAR,
         smoothing=0,
         mininterval=pause,
         maxinterval=60,
         miniters=0,
     ) as bar:
-        for count, outcome in enumerate(pool(delayed(run_job)(job, uri) for job in jobs), 1):
+        tasks = (delayed(run_job)(job, store_uri(), force) for job in jobs)
+        for count, outcome in enumerate(pool(tasks), 1):
+            yield outcome
             bar.set_description_str(f"{count}/{len(jobs)} runs", refresh=False)
-            bar.update(min(weights[repr(outcome.job)], bar.total - bar.n))
-            failed += [outcome] * bool(outcome.failure)
+            bar.update(min(weights[outcome.job.key], bar.total - bar.n))
             if cost(outcome.job) == 1 and (waiting := waiting - 1) == 0 and slow:
                 bar.clear()
                 draw_all(out, size, only=("fig01", "fig02", "fig09"))
-    if failed:
-        report(failed)
-    draw_all(out, size)
-    # That a filter diverges is a result, and the figures report it.
-    return int(any("diverged_at" not in outcome.metrics for outcome in failed))

@@ -1,12 +1,23 @@
-"""Running one job, and recording it."""
+"""Running one job, and recording it, unless the store already has it."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
-from threadpoolctl import threadpool_limits
+from filelock import FileLock
+from threadpoolctl import ThreadpoolController
 
-from roaf.experiments.errors import one_line
+from roaf.experiments.cache import work_folder
+from roaf.experiments.checkpoint import Checkpoint
+from roaf.experiments.errors import one_line, show_traceback
+from roaf.experiments.executors import open_executor
 from roaf.experiments.jobs import Job
-from roaf.experiments.store import open_store
+from roaf.experiments.records import Record, attempts
+from roaf.experiments.store import Store, open_store
 from roaf.experiments.tracking import end_run, finish_run, start_run
 
 
@@ -15,18 +26,83 @@ class Outcome:
     job: Job
     metrics: dict[str, float]
     failure: str | None = None
+    skipped: bool = False
 
 
-def run_job(job: Job, uri: str) -> Outcome:
-    store = open_store(uri)
+def stored(job: Job, runs: list[Record]) -> Outcome | None:
+    """The result of an earlier attempt. A divergence is one too, since it would repeat."""
+    run = next((run for run in runs if run.ended), None)
+    if run is None:
+        return None
+    return Outcome(
+        job, run.metrics, None if run.finished else run.tags.get("roaf.failure", "diverged"), True
+    )
+
+
+def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
+    """Never raises an Exception: whatever goes wrong is this job's failure."""
+    try:
+        store, folder = open_store(uri), work_folder() / "runs"
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / f"{job.key}.lock"):  # a twin waits here, and is then skipped
+            earlier = attempts(store, job)
+            for run in earlier:
+                if run.run.info.status == "RUNNING":
+                    end_run(store, run.run.info.run_id, "KILLED", "stopped before it finished")
+            if not force and (outcome := stored(job, earlier)):
+                return outcome
+            checkpoint = Checkpoint(folder / f"{job.key}.npz")
+            if force:
+                checkpoint.remove()
+            return _run(job, store, checkpoint)
+    except Exception as error:
+        show_traceback(error)
+        return Outcome(job, {}, one_line(error))
+
+
+def _run(job: Job, store: Store, checkpoint: Checkpoint) -> Outcome:
     experiment, parts = job.build()
     run_id = start_run(store, job)
     try:
         # BLAS rounds differently on one thread and on two, and chaos amplifies the difference.
-        with threadpool_limits(1):
-            result = experiment.run(job.config["seed"], **parts)
-    except Exception as error:
-        end_run(store, run_id, "FAILED", one_line(error))
-        return Outcome(job, {}, one_line(error))
-    finish_run(store, run_id, job, result)
+        with (
+            _libraries().limit(limits=1),
+            open_executor(job.executor) as executor,
+            _interruptible(),
+        ):
+            extras = {"checkpoint": checkpoint, "executor": executor} if parts else {}
+            result = experiment.run(job.config["seed"], **parts, **extras)
+        finish_run(store, run_id, job, result)
+    except BaseException as error:
+        stopped = not isinstance(error, Exception)
+        with suppress(Exception):  # the store may be what failed; a later command closes the run
+            end_run(
+                store,
+                run_id,
+                "KILLED" if stopped else "FAILED",
+                "interrupted" if stopped else one_line(error),
+            )
+        raise
+    checkpoint.remove()
     return Outcome(job, result.metrics, result.failure)
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController()  # finding them takes as long as a Lorenz run
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let a plain `kill` act as Ctrl-C, unless a launcher has its own use for it."""
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    )
+    if ours:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from omegaconf.errors import OmegaConfBaseException
 from roaf.conf.schema import SHORTCUTS, Config
 from roaf.experiments.build import suggest, target
 from roaf.experiments.errors import UserError, one_line
-from roaf.experiments.jobs import PARTS, Job
+from roaf.experiments.jobs import PARTS, Job, digest
 
 KEYS = [field.name for field in fields(Config)]
 
@@ -53,7 +53,8 @@ def compose(hydra: Any, words: Sequence[str]) -> DictConfig:
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         options = hydra.config_loader.get_group_options(group)
-        raise UserError(f"unknown {group} {name!r}; {suggest(name, options)}") from error
+        extra = "; SLURM needs the optional extra `cluster`" * ("submitit" in name)
+        raise UserError(f"unknown {group} {name!r}; {suggest(name, options)}{extra}") from error
     except (HydraException, OmegaConfBaseException) as error:
         if found := re.search(r"Could not override '([^']+)'", str(error)):
             raise UserError(_unknown_key(hydra, words, found[1])) from error
@@ -72,7 +73,11 @@ def plan(
     ]
     with hydra_session(config_dir) as hydra:
         sweeps = [word for word in words if word.startswith("+sweep=")]
-        words = [word for word in words if word not in sweeps and not word.startswith("hydra")]
+        words = [
+            word
+            for word in words
+            if word not in sweeps and not word.lstrip("+").startswith(("hydra/", "hydra."))
+        ]
         for sweep in sweeps:
             params = compose(hydra, [sweep]).hydra.sweeper.params
             words = [f"{key}={value}" for key, value in params.items()] + words
@@ -80,6 +85,16 @@ def plan(
         if len(combinations) > 1 and not (multirun or sweeps):
             swept = next(word for word in words if word not in combinations[0])
             raise UserError(f"{swept} asks for several runs: use `roaf run -m`")
+        title = (
+            sweeps[0].partition("=")[2]
+            if sweeps
+            else "-".join(
+                word.partition("=")[0].rpartition(".")[2]
+                for word in words
+                if word not in combinations[0]
+            )
+        )
+        name = re.sub(r"[^\w-]", "", f"{title}-{digest(sorted(words))[:4]}")
         jobs, composed = {}, {}
         for combination in combinations:  # composing is slow, and the seed changes nothing else
             rest = tuple(word for word in combination if not word.startswith("seed="))
@@ -90,7 +105,7 @@ def plan(
                 if not (seed := word.removeprefix("seed=")).isdecimal():
                     raise UserError(f"seed must be a whole number of at least 0, not {seed}")
                 job.config["seed"] = int(seed)
-            jobs[repr(job.config)] = job
+            jobs[repr(job.config)] = replace(job, sweep=name if len(combinations) > 1 else "")
     if note:
         _note_unused(words, list(jobs.values()))
     return list(jobs.values())
@@ -177,7 +192,9 @@ def _job(composed: DictConfig, words: tuple[str, ...], folders: list[Path]) -> J
     names = {group: choices[group] for group in PARTS if choices.get(group)}
     if names.get("model") == "ocean":
         names["size"] = choices["size"]
-    return Job(config, names, words, tuple(str(folder.resolve()) for folder in folders))
+    return Job(
+        config, names, words, tuple(str(folder.resolve()) for folder in folders), composed.executor
+    )
 
 
 def _unknown_key(hydra: Any, words: Sequence[str], key: str) -> str:

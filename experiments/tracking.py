@@ -1,18 +1,22 @@
 """Writing one run to the store."""
 
 import math
+import os
+import socket
 import sqlite3
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import yaml
 
-from roaf.experiments.jobs import Job, code_version
+from roaf.experiments.jobs import Job
 from roaf.experiments.result import Result
 from roaf.experiments.store import FORMAT, Store
+from roaf.experiments.thumbnail import draw_run
 
 COLUMNS = "key", "value", "step", "timestamp", "run_uuid", "is_nan"
 
@@ -20,7 +24,9 @@ COLUMNS = "key", "value", "step", "timestamp", "run_uuid", "is_nan"
 def start_run(store: Store, job: Job) -> str:
     from mlflow.entities import Param
 
-    tags = {"roaf.format": str(FORMAT), "roaf.code": code_version()}
+    tags = {"roaf.format": str(FORMAT), "roaf.code": job.code, "roaf.key": job.key}
+    tags |= {"roaf.host": socket.gethostname(), "roaf.process": _process(os.getpid())}
+    tags |= {"sweep": job.sweep} if job.sweep else {}
     experiment = store.experiment_id(job.names["experiment"])
     run_id = store.client.create_run(experiment, tags=tags, run_name=job.name).info.run_id
     params = job.short | job.settings
@@ -33,6 +39,7 @@ def finish_run(store: Store, run_id: str, job: Job, result: Result) -> None:
     _log_points(store, run_id, result)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "config.yaml").write_text(yaml.safe_dump(job.config, sort_keys=False), "utf-8")
+        draw_run(job.name, result.curves, Path(folder, "errors.png"))
         if result.fields:
             np.savez_compressed(Path(folder, "fields.npz"), format=FORMAT, **result.fields)  # type: ignore[arg-type]
         store.client.log_artifacts(run_id, folder)
@@ -43,6 +50,31 @@ def end_run(store: Store, run_id: str, status: str, reason: str | None) -> None:
     if reason:
         store.client.set_tag(run_id, "roaf.failure", reason[:2000])
     store.client.set_terminated(run_id, status)
+
+
+def close_abandoned(store: Store) -> None:
+    """End the RUNNING runs whose process on this machine is gone."""
+    experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
+    for run in store.client.search_runs(experiments, "attributes.status = 'RUNNING'"):
+        process = run.data.tags.get("roaf.process", "")
+        if run.data.tags.get("roaf.host") == socket.gethostname() and process != _process(
+            int(process.split()[0])
+        ):
+            with suppress(Exception):  # a store that may only be read is still worth reading
+                end_run(store, run.info.run_id, "KILLED", "its process was killed")
+
+
+def _process(pid: int) -> str:
+    """The start time tells a process from a later one with the same number."""
+    try:
+        process = psutil.Process(pid)
+        return (
+            ""
+            if process.status() == "zombie"
+            else f"{pid} {process.create_time() - psutil.boot_time():.0f}"
+        )
+    except psutil.NoSuchProcess:
+        return ""
 
 
 def _log_points(store: Store, run_id: str, result: Result) -> None:

@@ -1,6 +1,7 @@
 """The twin experiment: simulate a truth, observe it, filter, and measure the error."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from roaf.estimator.filters import Diverged, Filter, Observation
 from roaf.estimator.filters.base import Remember
 from roaf.estimator.filters.driver import as_curves, cycles
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.experiments.checkpoint import Checkpoint, Progress
 from roaf.experiments.progress import progress
 from roaf.experiments.result import Result
 
@@ -62,14 +64,22 @@ class Twin:
         """Maps of the last cycle, for a model that has any."""
         return {}
 
-    def run(self, seed: int, model: Any, filter: Filter) -> Result:
+    def run(
+        self,
+        seed: int,
+        model: Any,
+        filter: Filter,
+        checkpoint: Checkpoint | None = None,
+        executor: Executor | None = None,
+    ) -> Result:
         truth_rng, noise_rng, filter_rng = np.random.default_rng(seed).spawn(3)
         times = self.interval * np.arange(self.cycles + 1)
         scenario = self.scenario(model, times, truth_rng)
         observations = self._observe(scenario, times[1:], noise_rng)
         dynamics = Dynamics(model, len(scenario.mean))
         rows: list[dict[str, float]] = []
-        innovations, failure = [], None
+        innovations: list[Array] = []
+        failure = None
         with np.errstate(over="ignore", invalid="ignore"):
             filter.start(
                 model,
@@ -79,16 +89,25 @@ class Twin:
                 0.0,
                 self.interval,
                 self.cache(model),
+                executor,
             )
-            steps = progress(cycles(filter, observations), total=self.cycles, unit="cycle")
+            if checkpoint and (saved := checkpoint.resume()):
+                filter.restore(saved.state)
+                rows, innovations = saved.rows, saved.innovations
+            done = len(rows)
+            steps = progress(
+                cycles(filter, observations, done), total=self.cycles, initial=done, unit="cycle"
+            )
             try:
-                for estimates, truth in zip(steps, scenario.truths, strict=True):
+                for estimates, truth in zip(steps, scenario.truths[done:], strict=True):
                     row = filter.diagnostics
                     for stage, estimate in zip(("forecast", "filtered"), estimates, strict=True):
                         for name, value in dynamics.errors(estimate - truth).items():
                             row[f"{name}_{stage}"] = value
                     rows.append(row)
                     innovations.append(filter.innovation)
+                    if checkpoint and checkpoint.due():
+                        checkpoint.write(Progress(filter.state(), rows, innovations))
             except Diverged as error:
                 failure = str(error)
 

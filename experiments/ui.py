@@ -7,11 +7,13 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from urllib.parse import quote, urlencode
 
 import psutil
 
 from roaf.experiments.errors import UserError
 from roaf.experiments.store import database, open_store, store_uri
+from roaf.experiments.tracking import close_abandoned
 
 HOST = "127.0.0.1"
 
@@ -53,13 +55,17 @@ def serve(port: int | None) -> int:
 
 
 def _page(uri: str) -> str:
-    """The run list of the experiment that was run last."""
+    """The charts of the experiment that was run last, narrowed to its latest sweep."""
+    close_abandoned(open_store(uri))
     client = open_store(uri).client
     everything = [experiment.experiment_id for experiment in client.search_experiments()]
     latest = client.search_runs(everything, max_results=1)
     if not latest:
         return "/"
-    return f"/#/experiments/{latest[0].info.experiment_id}/runs?workflowType=machine_learning"
+    view = {"workflowType": "machine_learning", "compareRunsMode": "CHART"}
+    if sweep := latest[0].data.tags.get("sweep"):
+        view["searchFilter"] = f"tags.sweep = '{sweep}'"
+    return f"/#/experiments/{latest[0].info.experiment_id}/runs?{urlencode(view, quote_via=quote)}"
 
 
 def _listening(port: int) -> bool:

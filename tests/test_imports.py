@@ -33,3 +33,24 @@ def test_help_imports_neither_mlflow_nor_numba():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "argparse" in loaded and not loaded & {"mlflow", "numba", "numpy"}
+
+
+def test_no_kernel_calls_one_in_another_file():
+    """Numba's cache would not notice a change there."""
+    kernels = {}
+    for path in (path for part in PARTS for path in (ROOT / part).rglob("*.py")):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if any(ast.unparse(mark) == "kernel" for mark in getattr(node, "decorator_list", [])):
+                kernels[node] = path
+    assert len(kernels) > 20
+    for node, path in kernels.items():
+        body = ast.parse(path.read_text(encoding="utf-8")).body
+        ours = [
+            line
+            for line in body
+            if isinstance(line, ast.ImportFrom) and line.module.startswith("roaf")
+        ]
+        used = {
+            name.id for line in node.body for name in ast.walk(line) if isinstance(name, ast.Name)
+        }
+        assert not used & {alias.name for line in ours for alias in line.names}, node.name

@@ -1,6 +1,7 @@
 """The adaptive prediction-error filter."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,9 @@ class APEF(PEF):
         super()._start()
         self.tuner = SPSA(len(self.root) + self._structure.tunable, self.step)
         self.states = np.repeat(self.states, 3, axis=0)
+
+    def _owners(self) -> dict[str, Any]:
+        return super()._owners() | {"tuner.": self.tuner}
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         if not network.p:

@@ -1,8 +1,10 @@
 """What every filter shares: the start, the forecast step, and the checks around the analysis."""
 
+import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
@@ -44,15 +46,17 @@ class Filter:
         time: float = 0.0,
         interval: float = 1.0,
         cache: Remember | None = None,
+        executor: Executor | None = None,
     ) -> Self:
         """Begin from N(mean, cov) at `time`. Offline sampling runs in cycles of `interval`.
 
-        `cache(name, key, compute)` may return stored arrays in place of calling `compute`.
+        `cache(name, key, compute)` may return stored arrays in place of calling `compute`. With an
+        `executor`, each member of a batch is a task of its own.
         """
         self._cache: Remember = cache or (lambda name, key, compute: compute())
         mean = as_finite("mean", mean)
         self.states: Array = as_vector("mean", mean, max(mean.size, 1), "state")[None].copy()
-        self.dynamics = Dynamics(model, mean.size)
+        self.dynamics = Dynamics(model, mean.size, executor)
         self.initial_cov = as_covariance("cov", cov, mean.size, "state")
         self.time = as_number("time", time, -math.inf)
         self.interval = as_number("interval", interval, strict=True)
@@ -109,6 +113,32 @@ class Filter:
             network, innovation = network.select(self._used), innovation[self._used]
         self._analyse(network, innovation, forecast)
         return forecast, self.mean
+
+    def state(self) -> Arrays:
+        """All that changes while filtering: the generator, and the public numbers and arrays."""
+        settings = {setting.name for setting in fields(self)}
+        state = {"rng": np.array(json.dumps(self.rng.bit_generator.state))}
+        for prefix, owner in self._owners().items():
+            for name, value in vars(owner).items():
+                if (
+                    name[0] != "_"
+                    and prefix + name not in settings
+                    and isinstance(value, np.ndarray | int | float)
+                ):
+                    state[prefix + name] = np.asarray(value)
+        return state
+
+    def restore(self, state: Arrays) -> None:
+        """Go on from `state()`, after the same `start`."""
+        for key, value in state.items():
+            owner, dot, name = key.rpartition(".")
+            if key == "rng":
+                self.rng.bit_generator.state = json.loads(value.item())
+            else:
+                setattr(self._owners()[owner + dot], name, value if value.ndim else value.item())
+
+    def _owners(self) -> dict[str, Any]:
+        return {"": self, "dynamics.": self.dynamics}
 
     def training_curves(self, observation: Observation) -> dict[str, Array]:
         """How the gain for that observation's network settled while sampling offline."""

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -69,6 +70,7 @@ def run_filter(
     rng: np.random.Generator | int = 0,
     time: float = 0.0,
     interval: float | None = None,
+    executor: Executor | None = None,
 ) -> FilterRun:
     """Start `filter` from N(mean, cov) at `time`, and cycle it over `observations`.
 
@@ -83,7 +85,7 @@ def run_filter(
         raise ValueError(f"observations[{np.argmax(gaps < 0)}] is earlier than the time before it")
     if interval is None:
         interval = float(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if gaps.any() else 1.0
-    filter.start(model, mean, cov, rng, time, interval)
+    filter.start(model, mean, cov, rng, time, interval, executor=executor)
     pairs, innovations, rows, diverged_at = [], [], [], None
     try:
         with np.errstate(over="ignore", invalid="ignore"):

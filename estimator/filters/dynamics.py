@@ -6,6 +6,7 @@ such a method `advance`. docs/own-model.md lists what else it may offer.
 
 import inspect
 import math
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from roaf.estimator.covariance import EPS, Covariance, as_covariance
 
 
 class Dynamics:
-    def __init__(self, model: Any, n: int) -> None:
-        self.model, self.n = model, n
+    def __init__(self, model: Any, n: int, executor: Executor | None = None) -> None:
+        self.model, self.n, self.executor = model, n, executor
         self.runs = 0  # of one state over one span
         self._advance = getattr(model, "advance", model)
         try:
@@ -38,7 +39,13 @@ class Dynamics:
 
     def advance(self, states: Array, start: float, end: float) -> Array:
         self.runs += len(states)
-        result = self._advance(states.copy(), start, end)
+        if self.executor is None or len(states) == 1:
+            result = self._advance(states.copy(), start, end)
+        else:
+            tasks = [
+                self.executor.submit(self._advance, x[None].copy(), start, end) for x in states
+            ]
+            result = np.concatenate([task.result() for task in tasks])
         if getattr(result, "shape", None) != states.shape:
             raise ValueError(
                 f"the model must return an array of shape {states.shape}, one row per state, "

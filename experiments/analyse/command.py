@@ -1,13 +1,14 @@
 """`roaf analyse`: files in, files out."""
 
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from roaf.experiments.analyse.analysis import analyse
 from roaf.experiments.analyse.output import draw_map, write_table
 from roaf.experiments.analyse.prior import Prior
 from roaf.experiments.errors import UserError
+from roaf.experiments.executors import cluster
 from roaf.experiments.files import atomic
 from roaf.experiments.grids import expand
 
@@ -36,7 +37,10 @@ def run(arguments: Namespace) -> None:
 
     options = {name: getattr(arguments, name) for name in PASSED_ON.split()}
     samples = Prior.load(arguments.prior) if arguments.prior else arguments.samples
-    result = analyse(samples, arguments.obs, select=dict(map(_level, arguments.select)), **options)
+    with cluster(arguments.executor) if arguments.executor else nullcontext():
+        result = analyse(
+            samples, arguments.obs, select=dict(map(_level, arguments.select)), **options
+        )
     result.dataset.attrs |= {name: str(path) for name, path in given.items() if path}
     with ExitStack() as stack:  # none takes its place before all are whole
         field, picture, table, *prior = (stack.enter_context(atomic(path)) for path in outputs)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from roaf.experiments.analyse.analysis import USED, Analysis
+from roaf.experiments.analyse.analysis import Analysis
+from roaf.experiments.analyse.screening import USED
 from roaf.experiments.analyse.snapshots import degrees
 from roaf.experiments.figures.canvas import plain, style
 

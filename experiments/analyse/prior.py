@@ -113,7 +113,7 @@ def _over_blocks(
     field: xr.DataArray, title: str, function: Callable[..., Any], *arguments: Any
 ) -> Iterator[Any]:
     """In order, and only a few at a time, on Dask's current scheduler."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     width = 2 * max(sum(client.nthreads().values()), 1) if hasattr(client, "nthreads") else 2
     blocks = field.data.to_delayed().ravel()
     for start in progress(range(0, len(blocks), width), desc=title, unit="batch"):

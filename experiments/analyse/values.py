@@ -38,7 +38,7 @@ def numbers(column: pd.Series, fail: Fail, commas: bool, hemispheres: str = "") 
     else:
         text = _text(column)
         if hemispheres:
-            plus, minus = hemispheres
+            plus, minus = hemispheres[0], hemispheres[1]
             text = text.str.replace(rf"^([\d.,]+)\s*°?\s*{minus}$", r"-\1", regex=True, case=False)
             text = text.str.replace(
                 rf"^([\d.,]+)\s*°?\s*{plus}$|^(-?[\d.,]+)\s*°$", r"\1\2", regex=True, case=False

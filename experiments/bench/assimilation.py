@@ -19,7 +19,7 @@ from roaf.experiments.settings import plan
 from roaf.models import Ocean
 from roaf.models.ocean import reference
 
-DAPPER = {
+DAPPER: dict[str, Any] = {
     "lorenz63_sakov": ("Lorenz63.sakov2012", "enkf", "EnKF", {"upd_a": "PertObs"}),
     "lorenz96_sakov": ("Lorenz96.sakov2008", "etkf", "EnKF", {"upd_a": "Sqrt", "rot": True}),
     "lorenz96_local": ("Lorenz96.sakov2008", "letkf", "LETKF", {"loc_rad": 4, "rot": True}),
@@ -90,8 +90,10 @@ def _tracking(count: int) -> Pair:
         return plan(["experiment=lorenz", "filter=pef", f"seed=range({first},{first + count})"])
 
     def tracked() -> None:
-        for job in jobs():
-            run_job(job, f"sqlite:///{Path(folder.name, 'mlflow.db')}")
+        with contextlib.chdir(folder.name):
+            for job in jobs():
+                if failure := run_job(job, f"sqlite:///{Path('mlflow.db').resolve()}").failure:
+                    raise RuntimeError(failure)
 
     def untracked() -> None:
         for job in jobs():
@@ -113,8 +115,8 @@ def cases(quick: bool) -> Iterator[Case]:
     for key, work, target in zip(DAPPER, works, (50, 15, 15), strict=True):
         yield Case("filters", work, 1001, "DAPPER", target, partial(_dapper, key), "dapper")
     for nx, ny in [(14, 18)] if quick else [(70, 90), (140, 180)]:
-        work, target = f"A ten-day ocean forecast, {nx} × {ny}", 15 if nx == 140 else None
-        yield Case("ocean", work, 12 * nx * ny, "NumPy version", target, partial(_forecast, nx, ny))
+        work, aim = f"A ten-day ocean forecast, {nx} × {ny}", 15 if nx == 140 else None
+        yield Case("ocean", work, 12 * nx * ny, "NumPy version", aim, partial(_forecast, nx, ny))
     yield Case(
         "members",
         f"Ten ocean members on two cores, {nx} × {ny}",

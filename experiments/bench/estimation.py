@@ -142,7 +142,7 @@ def _start_up() -> Pair:
 
 
 def cases(quick: bool) -> Iterator[Case]:
-    streams = {3: 10_000, 10: 10_000, 50: 5000, 200: 1000, 1000: 200}
+    streams = {3: 10_000, 10: 10_000, 50: 5000, 200: 1000, 1000: 100}
     for n, p in ({3: 100, 10: 100} if quick else streams).items():
         work = f"{p:,} scalar observations as a block, n = {n}"
         yield Case(

@@ -9,6 +9,7 @@ from roaf.experiments.figures.canvas import FIGURES, Canvas, style
 from roaf.experiments.figures.claims import write_results
 from roaf.experiments.figures.selection import Missing, Runs
 from roaf.experiments.store import database, open_store, store_uri
+from roaf.experiments.tracking import close_abandoned
 
 __all__: list[str] = []
 
@@ -23,6 +24,7 @@ def draw_all(out: Path, size: str | None = None, only: tuple[str, ...] | None = 
         raise UserError(f"there is no {file.name} in {file.parent}; run `roaf reproduce` first")
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
+    close_abandoned(open_store(uri))
     runs, skipped = Runs(open_store(uri), size), []
     for name, draw in sorted(FIGURES.items()):
         if not name.startswith(only or ""):

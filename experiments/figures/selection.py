@@ -61,9 +61,7 @@ class Runs:
         """The runs that finished or diverged, newest first."""
         if experiment not in self._records:
             found = records(self._store, experiment)
-            self._records[experiment] = [
-                r for r in found if r.finished or "diverged_at" in r.metrics
-            ]
+            self._records[experiment] = [r for r in found if r.ended]
         return self._records[experiment]
 
     def series(self, words: str, seeds: int) -> Series:

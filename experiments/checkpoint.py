@@ -1,0 +1,90 @@
+"""A run's progress on disk, so that it can resume after being stopped."""
+
+import json
+import os
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from roaf.estimator.checks import Array
+from roaf.estimator.filters.driver import as_curves
+from roaf.experiments.errors import UserError
+from roaf.experiments.files import atomic, read_arrays
+
+FORMAT = 1
+
+
+@dataclass
+class Progress:
+    """The filter's state after `len(rows)` cycles, and what those cycles measured."""
+
+    state: dict[str, Array]
+    rows: list[dict[str, float]]
+    innovations: list[Array]
+
+    def save(self, path: Path) -> None:
+        curves = as_curves(self.rows)
+        arrays = {f"state/{name}": value for name, value in self.state.items()}
+        arrays |= {"format": np.array(FORMAT), "innovations": np.array(self.innovations)}
+        arrays |= {
+            "names": np.array(json.dumps(list(curves))),
+            "curves": np.array(list(curves.values())),
+        }
+        with atomic(path) as temporary:
+            np.savez(temporary, **arrays)  # type: ignore[arg-type]
+
+    @classmethod
+    def load(cls, path: Path) -> "Progress":
+        arrays = read_arrays(path)
+        if arrays.get("format", 0) > FORMAT:
+            raise UserError(f"{path} is a checkpoint from a later release of roaf")
+        if not {"format", "names", "curves", "innovations"} <= set(arrays):
+            raise ValueError(f"{path} is damaged")
+        names = json.loads(arrays["names"].item())
+        state = {name[6:]: value for name, value in arrays.items() if name.startswith("state/")}
+        rows = [dict(zip(names, row, strict=True)) for row in arrays["curves"].T.tolist()]
+        return cls(state, rows, list(arrays["innovations"]))
+
+
+class Checkpoint:
+    """One run's file, written every ROAF_CHECKPOINT_SECONDS (30)."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.period = path, period()
+        self._written = time.monotonic()
+
+    def resume(self) -> Progress | None:
+        if not self.path.exists():
+            return None
+        try:
+            progress = Progress.load(self.path)
+        except UserError:
+            raise
+        except ValueError:
+            print(f"roaf: {self.path} is damaged, so the run starts again", file=sys.stderr)
+            return None
+        print(f"Resuming after cycle {len(progress.rows)}.", file=sys.stderr)
+        return progress
+
+    def due(self) -> bool:
+        return time.monotonic() - self._written >= self.period
+
+    def write(self, progress: Progress) -> None:
+        progress.save(self.path)
+        self._written = time.monotonic()
+
+    def remove(self) -> None:
+        """Also what a kill in the middle of a write has left."""
+        for path in self.path.parent.glob(f"*{self.path.stem}*.npz"):
+            path.unlink()
+
+
+def period() -> float:
+    text = os.environ.get("ROAF_CHECKPOINT_SECONDS", "30")
+    try:
+        return float(text)
+    except ValueError:
+        raise UserError(f"ROAF_CHECKPOINT_SECONDS must be a number, not {text!r}") from None
