@@ -84,11 +84,19 @@ def _downdate(root: Array, spent: int, a: Array, g: Array, variance: float, nois
         mirror = (g[i] * to_unit + root[pivot, i]) * to_mirror
         root[pivot, i] = shrink * g[i]
         g[i] = mirror
-    for j in range(r - 1, spent - 1, -1):  # backwards: the last rows read are still in cache
-        if j != pivot:
-            weight = a[j]
-            for i in range(n):
-                root[j, i] -= weight * g[i]
+    a[pivot] = 0.0
+    for j in range(r - 4, spent - 1, -4):  # backwards: the last rows read are still in cache
+        a0, a1, a2, a3 = a[j], a[j + 1], a[j + 2], a[j + 3]
+        for i in range(n):
+            mirror = g[i]
+            root[j, i] -= a0 * mirror
+            root[j + 1, i] -= a1 * mirror
+            root[j + 2, i] -= a2 * mirror
+            root[j + 3, i] -= a3 * mirror
+    for j in range(spent, spent + (r - spent) % 4):
+        weight = a[j]
+        for i in range(n):
+            root[j, i] -= weight * g[i]
     return pivot
 
 

@@ -8,6 +8,7 @@ from roaf.estimator.checks import Array
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains import elements, inverse
 from roaf.estimator.filters.observations import Network
+from roaf.estimator.jit import kernel
 
 
 def gaspari_cohn(r: Array) -> Array:
@@ -61,21 +62,45 @@ class Localiser:
         return self._result
 
 
+@kernel
+def _spread(
+    columns: Array, seen: Array, site_of: Array, starts: Array, nearby: Array, tapers: Array,
+    weights: Array, out: Array,
+) -> None:  # fmt: skip
+    """out (k, n) += (ρ ∘ columns seenᵀ) weights, for `columns` (n, r), `seen` (p, r) and
+    `weights` (p, k). The taper ρ is given by site, in compressed rows."""
+    for i in range(len(columns)):
+        for entry in range(starts[site_of[i]], starts[site_of[i] + 1]):
+            j, covariance = nearby[entry], 0.0
+            for r in range(columns.shape[1]):
+                covariance += columns[i, r] * seen[j, r]
+            for k in range(len(out)):
+                out[k, i] += tapers[entry] * covariance * weights[j, k]
+
+
 class TaperedGain:
     """The Kalman gain for ρ ∘ (rootᵀ root), where ρ is a taper. No n × p matrix is formed."""
 
     def __init__(self, root: Array, network: Network, localiser: Localiser) -> None:
-        self.root, self.network, self.site_of = root, network, localiser.sites.of
+        self.columns, self.network, self.site_of = root.T.copy(), network, localiser.sites.of
         self.taper, observed = localiser(network)
         self.seen = network.observe(root)
         self.signal = self.taper[observed].toarray() * (self.seen.T @ self.seen)
         self.precision = inverse(self.signal + network.noise.toarray())
 
     def __call__(self, innovations: Array) -> Array:
-        increments = np.empty((len(innovations), self.root.shape[1]))
-        for increment, weights in zip(increments, innovations @ self.precision, strict=True):
-            local = self.taper @ (self.seen * weights).T  # each row's coefficient at each site
-            np.einsum("ri,ir->i", self.root, local[self.site_of], out=increment)
+        increments, taper = np.zeros((len(innovations), len(self.columns))), self.taper
+        weights = (innovations @ self.precision).T.copy()
+        _spread(
+            self.columns,
+            self.seen.T.copy(),
+            self.site_of,
+            taper.indptr,
+            taper.indices,
+            taper.data,
+            weights,
+            increments,
+        )
         return increments
 
     def diagnostics(self, innovation: Array) -> dict[str, float]:

@@ -10,7 +10,7 @@ from roaf.estimator.optimal_interpolation import EARTH, interpolate, is_local, u
 from roaf.experiments.bench.timing import Case, Pair
 
 LENGTH, NOISE = 300.0, 0.1  # km, and a variance
-NEIGHBOURS = 12  # for the peers: the fewest that come within 1% of their best error
+NEIGHBOURS = 12  # for the peers; more would slow them down
 
 
 def _field(points: Array) -> Array:
@@ -39,7 +39,7 @@ def _pair(side: int, p: int, peer: str) -> Pair:
         import gridpp
 
         gridpp.set_omp_threads(1)
-        # It has no exponential, so it gets its nearest shape, at the length that suits it best.
+        # It has no exponential, so it gets its nearest shape, and more noise to make up for it.
         structure = gridpp.SoarStructure(1e3 * LENGTH / 3)
         zeros, ones = np.zeros(lon.shape), np.ones(lon.shape)
         return gridpp.optimal_interpolation_full(

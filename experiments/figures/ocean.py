@@ -20,12 +20,12 @@ RUNS = {
     "PEF, 400 km": ("pef", 2, "filter.structure.length=400"),
     "PEF, published gain": ("pef", 3, "filter.structure.vertical=pef_2014"),
     "APEF": ("apef", 0, ""),
-    "APEF, length tuned": ("apef", 1, "filter.structure.tune_length=true"),
+    "APEF, damped, length tuned": ("apef", 1, "filter.step=0.01 filter.structure.tune_length=true"),
     "PEF, α = 0.3": ("pef_online", 0, ""),
     "PEF-RIC, L = 10": ("pef_riccati", 0, ""),
 }
 INNOVATION = "SSH innovation variance (cm²)"
-ADAPTIVE = "PEF", "APEF", "APEF, length tuned"
+ADAPTIVE = "PEF", "APEF", "APEF, damped, length tuned"
 BASELINES = "EnOI", "EnOI, published gain", "CHF", "PEF"
 
 
@@ -51,7 +51,7 @@ def in_time(
         days = 10 * np.arange(1, values.shape[1] + 1)
         canvas.band(axes, label, series, values, days, **line(*RUNS[label][:2]))
     canvas.legend(axes, 4)
-    if not metric.startswith("gain"):
+    if metric == "innovation_variance":
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis)
 

@@ -17,9 +17,8 @@ fails here may still hold for MICOM.
 Errors are those of the ten-day forecast over the whole basin, in the second half of the run. All
 filters of a seed share the correlation length fitted to its samples, unless it is given."""
 
-SIMILAR = (
-    "The gains have the same top layer, and differ only at depth, where this ocean moves little."
-)
+SIMILAR = "Both gains thicken the top layer about equally, and so give nearly one surface flow."
+SHIFTED = "Perturbations with no SSH are unlike the forecast's errors, and distort K_v."
 BARELY = "The online samples give almost the offline K_v, so chance decides."
 
 
@@ -66,17 +65,17 @@ def ocean_claims(runs: Runs) -> Iterator[Claim | str]:
         _gain_change(runs),
         0.1,
     )
-    why = "Seventy-two noisy gradients are few for SPSA."
+    why = "SPSA raises the gain, which adds error between the observed points that it cannot see."
     yield Claim.below("APEF beats PEF", "below 1", variance("APEF", "PEF"), why=why)
     yield Claim.below(
-        "Variant that also tunes the length: APEF beats PEF",
+        "Variant with damped steps and a tuned length: APEF beats PEF",
         "below 1",
-        variance("APEF, length tuned", "PEF"),
+        variance("APEF, damped, length tuned", "PEF"),
         why=why,
     )
     yield Claim.below("α = 0.3 beats PEF", "below 1", variance("PEF, α = 0.3", "PEF"), why=BARELY)
     yield Claim.below(
-        "PEF-RIC beats PEF", "below 1", variance("PEF-RIC, L = 10", "PEF"), why=BARELY
+        "PEF-RIC beats PEF", "below 1", variance("PEF-RIC, L = 10", "PEF"), why=SHIFTED
     )
 
 

@@ -1,6 +1,7 @@
 """Between a state in SI units and the kernels' padded, scaled arrays."""
 
 import math
+import threading
 
 import numpy as np
 
@@ -14,6 +15,18 @@ def _aligned(*shape: int) -> Array:
     raw = np.zeros(math.prod(shape) + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + math.prod(shape)].reshape(shape)
+
+
+_THREAD = threading.local()
+
+
+def _workspace(shapes: tuple[tuple[int, ...], ...]) -> list[Array]:
+    """Zeroed arrays that each thread keeps, since mapping fresh memory is slow."""
+    if getattr(_THREAD, "shapes", None) != shapes:
+        _THREAD.shapes, _THREAD.arrays = shapes, [_aligned(*shape) for shape in shapes]
+    for array in _THREAD.arrays:
+        array.fill(0.0)
+    return _THREAD.arrays
 
 
 class Stepper:
@@ -32,14 +45,15 @@ class Stepper:
         """Advance `fields` (3, layers, ny, nx) in place. Returns the steps taken."""
         layers, ny, nx = fields.shape[1:]
         size = (ny + 2) * self.width
-        state = _aligned(3, layers, size)
+        shapes = (
+            (3, layers, size),
+            (2, layers, 2, size),
+            (7 + layers, size),
+            (2, *self.constants[-1].shape),
+        )
+        state, *scratch = _workspace(shapes)
         inside = state.reshape(3, layers, ny + 2, self.width)[:, :, 1:-1, :nx]
         inside[0], inside[1:] = fields[0], fields[1:] / self.speed
-        scratch = (
-            _aligned(2, layers, 2, size),
-            _aligned(7 + layers, size),
-            _aligned(2, *self.constants[-1].shape),
-        )
         taken = integrate(state, count, *self.constants, *scratch)
         fields[0], fields[1:] = inside[0], inside[1:] * self.speed
         return taken
