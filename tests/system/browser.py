@@ -26,7 +26,7 @@ def test_a_sweeps_curves_are_drawn_together(roaf):
         link = next(found[0] for line in server.stdout if (found := re.search(r"http://\S+", line)))
         with sync_playwright() as playwright:
             page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page(
-                viewport={"width": 1400, "height": 800}
+                viewport={"width": 1900, "height": 720}
             )
             page.set_default_timeout(60_000)
             page.goto(link)
@@ -42,6 +42,8 @@ def test_a_sweeps_curves_are_drawn_together(roaf):
             )
             assert {name for name, points in traces if points == 100} == names
             if path := os.environ.get("ROAF_SCREENSHOT"):
+                page.mouse.click(1900 - 36, 36)  # closes MLflow's side panel
+                page.wait_for_timeout(2000)
                 page.screenshot(path=path)
     finally:
         server.terminate()
