@@ -4,9 +4,9 @@ import argparse
 import sys
 import textwrap
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 
+from roaf.conf import options
 from roaf.experiments.errors import one_line, show_traceback
 
 RUN_HELP = """\
@@ -22,7 +22,7 @@ keys:
   data        NetCDF file, for experiment=reconstruct
   executor    threads, or a Dask scheduler's address, for the members of a batch
   hydra/launcher  cores, slurm, or any of Hydra's own
-  +sweep      a ready sweep: {sweep}
+  +sweep      a ready sweep, such as lorenz_pef
 
 Deeper keys, such as experiment.sensors=50, are listed by --cfg.
 
@@ -32,12 +32,6 @@ examples:
   roaf run -m experiment=reconstruct data=sst.nc m=5,10,20
 """
 ANALYSE_HELP = "example:\n  roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
-
-
-def options(group: str) -> list[str]:
-    return sorted(
-        file.name.removesuffix(".yaml") for file in (files("roaf.conf") / group).iterdir()
-    )
 
 
 def _wrapped(text: str) -> str:
@@ -64,8 +58,7 @@ def parser() -> argparse.ArgumentParser:
         )
 
     groups = {
-        group: ", ".join(options(group))
-        for group in ("experiment", "filter", "model", "size", "sweep")
+        group: ", ".join(options(group)) for group in ("experiment", "filter", "model", "size")
     }
     run = command(
         "run", "run an experiment, or a sweep with -m", _wrapped(RUN_HELP.format(**groups))
@@ -83,6 +76,11 @@ def parser() -> argparse.ArgumentParser:
     reproduce = command("reproduce", "run the papers' sweeps, then draw their figures")
     reproduce.add_argument(
         "--size", choices=options("size"), default="small", help="of the ocean (small)"
+    )
+    reproduce.add_argument(
+        "--cost",
+        action="store_true",
+        help="the sweeps of error against model runs, in place of the papers'",
     )
     reproduce.set_defaults(action=_reproduce)
 
@@ -209,7 +207,8 @@ def _run(arguments: argparse.Namespace) -> int:
 def _reproduce(arguments: argparse.Namespace) -> int:
     from roaf.experiments.reproduce import reproduce
 
-    return reproduce(options("sweep"), arguments.size, arguments.out, arguments.force)
+    sweeps = [name for name in options("sweep") if name.startswith("cost_") == arguments.cost]
+    return reproduce(sweeps, arguments.size, arguments.out, arguments.force)
 
 
 def _figures(arguments: argparse.Namespace) -> int:

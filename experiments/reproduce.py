@@ -42,6 +42,7 @@ def _on_all_cores(jobs: Sequence[Job], size: str, out: Path, force: bool) -> Ite
     # follow, to cache the truths. Then the longest come first, so that no core idles at the end.
     slow.sort(key=lambda job: 0 if job.names["filter"] == "free" else 1 / cost(job))
     jobs, waiting = slow[:1] + quick + slow[1:], len(quick)
+    first = any(job.names["experiment"] == "lorenz" for job in quick)  # the quick figures' runs
     weights = {job.key: cost(job) * (8 if job in slow[:1] else 1) for job in jobs}
     workers = max(1, min(cpu_count(), psutil.virtual_memory().total // (3 * 10**9)))
     pool = Parallel(workers, batch_size=1, return_as="generator_unordered")
@@ -59,6 +60,6 @@ def _on_all_cores(jobs: Sequence[Job], size: str, out: Path, force: bool) -> Ite
             yield outcome
             bar.set_description_str(f"{count}/{len(jobs)} runs", refresh=False)
             bar.update(min(weights[outcome.job.key], bar.total - bar.n))
-            if cost(outcome.job) == 1 and (waiting := waiting - 1) == 0 and slow:
+            if cost(outcome.job) == 1 and (waiting := waiting - 1) == 0 and slow and first:
                 bar.clear()
                 draw_all(out, size, only=("fig01", "fig02", "fig09"))

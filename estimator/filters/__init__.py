@@ -5,6 +5,7 @@ from roaf.estimator.filters.base import Diverged, Filter, Free
 from roaf.estimator.filters.driver import FilterRun, run_filter
 from roaf.estimator.filters.ensemble import EnKF
 from roaf.estimator.filters.kalman import EKF, KF
+from roaf.estimator.filters.local import LocalPEF
 from roaf.estimator.filters.markov import MarkovPEF
 from roaf.estimator.filters.observations import Observation
 from roaf.estimator.filters.online import OnlinePEF, RiccatiPEF
@@ -26,6 +27,7 @@ __all__ = [
     "Filter",
     "FilterRun",
     "Free",
+    "LocalPEF",
     "MarkovPEF",
     "Observation",
     "OnlinePEF",

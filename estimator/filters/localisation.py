@@ -34,6 +34,14 @@ class Sites:
         """Each observation's site: that of the variable with its largest weight."""
         return self.of[np.asarray(abs(network.H).argmax(axis=1)).ravel()]
 
+    def spacing(self, sites: Array) -> float:
+        """The median distance from one of these sites to the nearest other. A lone site gets the
+        extent of the domain."""
+        places = self.positions[np.unique(sites)]
+        if len(places) < 2:
+            return float(np.ptp(self.positions, axis=0).max()) or 1.0
+        return float(np.median(KDTree(places, boxsize=self.period).query(places, [2])[0]))
+
     def taper(self, observed: Array, half_width: float) -> sp.csr_array:
         """(sites, p): the weight of each observation at each site."""
         others = KDTree(self.positions[observed], boxsize=self.period)

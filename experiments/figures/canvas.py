@@ -44,8 +44,9 @@ COLOURS = {
     "pef_online": SKY,
     "pef_riccati": "#332288",
     "pef_markov": "#999933",
+    "pef_local": "#117733",
 }
-MARKERS = dict(zip(COLOURS, "x**sDd^vo<>Ph", strict=True))
+MARKERS = dict(zip(COLOURS, "x++sDd^vo<>Ph*", strict=True))
 
 
 def line(filter: str, variant: int = 0) -> dict[str, Any]:

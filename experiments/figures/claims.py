@@ -83,7 +83,8 @@ def ratio(top: Series, bottom: Series, metric: str, power: float = 1) -> BySeed:
 def write_results(runs: Runs, path: Path) -> None:
     lines = [INTRODUCTION]
     for (_, title), section in sorted(SECTIONS.items()):
-        items = list(section(runs))
+        if not (items := list(section(runs))):
+            continue
         lines += [f"## {title}\n", *(f"{item}\n" for item in items if isinstance(item, str))]
         lines += ["| Claim | Paper | Ours | Seeds | Test | Holds |", "|---|---|---|---|---|---|"]
         lines += [*(item.row() for item in items if isinstance(item, Claim)), ""]

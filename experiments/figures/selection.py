@@ -64,21 +64,26 @@ class Runs:
             self._records[experiment] = [r for r in found if r.ended]
         return self._records[experiment]
 
-    def series(self, words: str, seeds: int) -> Series:
-        """The stored runs that `roaf run <words>` stands for. `seeds` is the usual number."""
+    def series(self, words: str, seeds: int | range) -> Series:
+        """The stored runs that `roaf run <words>` stands for.
+
+        `seeds` is their usual number, or else the only seeds that count.
+        """
         if words not in self._series:
-            (job,) = plan(words.split())
+            (job,) = plan(words.split(), note=False)
             wanted = job.settings
             # A key that only one release knows is passed over, so older runs still match.
             matches = [
                 run
                 for run in self.ended(job.names["experiment"])
                 if all(run.params.get(key) == name for key, name in job.names.items())
+                if isinstance(seeds, int) or int(run.params["seed"]) in seeds
                 if all(wanted.get(key, value) == value for key, value in run.settings.items())
             ]
             self._series[words] = series = newest(matches)
-            if len(series.runs) + series.diverged < seeds:
-                self.missing.append(f"{words} 'seed=range({seeds})'")
+            usual = range(seeds) if isinstance(seeds, int) else seeds
+            if len(series.runs) + series.diverged < len(usual):
+                self.missing.append(f"{words} 'seed=range({usual.start},{usual.stop})'")
         return self._series[words]
 
 

@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 from processes import free_port, start, wait_for
 
+from roaf.conf import options
 from roaf.experiments.analyse import Prior
 from roaf.experiments.checkpoint import Checkpoint, Progress
-from roaf.experiments.cli import options
 from roaf.experiments.records import records
 from roaf.experiments.settings import plan
 from roaf.experiments.store import Store, open_store, store_uri
@@ -89,7 +89,10 @@ L96 = (
 @pytest.mark.parametrize(
     "words",
     [f"{L96} filter={name}" for name in sorted(set(options("filter")) - {"chf", "kf"})]
-    + [f"experiment=ocean size=tiny filter={name}" for name in ("apef", "pef_riccati L=2")],
+    + [
+        f"experiment=ocean size=tiny filter={name}"
+        for name in ("apef", "pef_riccati L=2", "pef_local")
+    ],
 )
 def test_every_filter_resumes_bit_for_bit(folder, words):
     def run(checkpoint):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from roaf.experiments.cli import options
+from roaf.conf import options
 from roaf.experiments.records import records
 from roaf.experiments.settings import plan
 from roaf.experiments.store import open_store, store_uri
@@ -111,3 +111,14 @@ def test_a_diverged_run_keeps_its_curves_and_is_not_averaged(roaf, folder):
 def test_an_impossible_run_is_refused(roaf, folder, words, named):
     assert named in roaf("run", "experiment=lorenz", *words.split(), status=2)
     assert not list(folder.iterdir())
+
+
+def test_pef_local_beats_pef_on_lorenz96_and_reaches_the_cost_figure(roaf, folder):
+    roaf("run", "-m", "experiment=lorenz96_sakov", "filter=pef,pef_local", "seed=0,100")
+    roaf("figures")
+    rows = list(csv.DictReader((folder / "figures/cost.csv").read_text().splitlines()))
+    assert [(row["series"], row["x"], row["seeds"]) for row in rows] == [
+        ("Lorenz-96: pef", "1", "1"),
+        ("Lorenz-96: pef_local", "5", "1"),
+    ]
+    assert float(rows[1]["median"]) < 0.85 * float(rows[0]["median"])

@@ -1,0 +1,10 @@
+# @package _global_
+# The cost figure: the tuned assumed variance, plus that of the noise.
+hydra:
+  sweeper:
+    params:
+      experiment: ocean
+      experiment.noise_var: 9.0e-4
+      filter: letkf
+      filter.noise_cov: 1.0e-3
+      seed: range(100,105)

@@ -1,0 +1,9 @@
+# @package _global_
+# The cost figure, with 3 cm of noise.
+hydra:
+  sweeper:
+    params:
+      experiment: ocean
+      experiment.noise_var: 9.0e-4
+      filter: pef_local
+      seed: range(100,105)

@@ -1,0 +1,10 @@
+# @package _global_
+# The cost figure, with 3 cm of noise.
+hydra:
+  sweeper:
+    params:
+      experiment: ocean
+      experiment.noise_var: 9.0e-4
+      filter: pef
+      filter.structure.length: 220
+      seed: range(100,105)

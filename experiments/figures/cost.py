@@ -1,0 +1,121 @@
+"""Error against model runs per cycle, for choosing a filter."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from roaf.conf import options
+from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
+from roaf.experiments.figures.claims import Claim, claims, ratio, spread
+from roaf.experiments.figures.selection import Missing, Runs, Series
+from roaf.experiments.settings import plan
+
+SEEDS = range(100, 105)  # every setting was chosen on seeds 0 to 4
+# The start of each case's sweeps, its title, and its error as a label and a function of `rms`.
+CASES = {
+    "cost_ocean": (
+        "Ocean, exact SSH",
+        "SSH forecast error variance (cm²)",
+        lambda rms: 1e4 * rms**2,
+    ),
+    "cost_noisy": (
+        "Ocean, 3 cm noise",
+        "SSH forecast error variance (cm²)",
+        lambda rms: 1e4 * rms**2,
+    ),
+    "cost_lorenz96": ("Lorenz-96", "RMS analysis error (model units)", lambda rms: rms),
+}
+
+
+def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
+    """By filter and model runs per cycle. Empty until someone has run `pef_local`."""
+    if not any(
+        run.params["filter"] == "pef_local"
+        for name in ("ocean", "lorenz96_sakov")
+        for run in runs.ended(name)
+    ):
+        return {}
+    found = {}
+    for sweep in (name for name in options("sweep") if name.startswith(case)):
+        for job in plan([f"+sweep={sweep}", f"size={runs.size}", "seed=0"], note=False):
+            if series := runs.series(" ".join(job.overrides), SEEDS):
+                run = (series.runs + series.lost)[0].metrics
+                cycles = run.get("diverged_at", job.config["experiment"]["cycles"])
+                found[job.names["filter"], round(run["model_runs"] / cycles)] = series
+    return dict(sorted(found.items(), key=lambda item: item[0][::-1]))
+
+
+@figure("cost")
+def cost(runs: Runs, canvas: Canvas) -> None:
+    if not (cases := {case: found for case in CASES if (found := entries(runs, case))}):
+        raise Missing
+    canvas.figure.set_size_inches(4.2 * len(cases) + 0.5, 5)
+    canvas.figure.suptitle(f"Error against cost: median and range over seeds ({runs.size} ocean)")
+    handles = {}
+    for axes, (case, found) in zip(
+        canvas.figure.subplots(1, len(cases), squeeze=False)[0], cases.items(), strict=True
+    ):
+        title, label, error = CASES[case]
+        for (name, count), series in found.items():
+            peers = [key[0] for key in found if key[1] == count]
+            x = count * 1.09 ** (peers.index(name) - (len(peers) - 1) / 2)  # side by side
+            if series.diverged:
+                axes.annotate(
+                    f"{series.diverged} diverged",
+                    (x, 0.98),
+                    xycoords=("data", "axes fraction"),
+                    rotation=90,
+                    va="top",
+                    ha="center",
+                    color=line(name)["color"],
+                )
+            if series.runs:
+                low, middle, high = np.percentile(error(series.values("rms")), (0, 50, 100))
+                look = line(name) | {"markevery": None, "markersize": 7, "linestyle": ""}
+                handles[name] = axes.errorbar(x, middle, [[middle - low], [high - middle]], **look)
+                canvas.rows.append(
+                    (
+                        f"{title}: {name}",
+                        count,
+                        middle,
+                        low,
+                        high,
+                        len(series.runs),
+                        series.diverged,
+                    )
+                )
+        axes.set(
+            title=title, xlabel="Model runs per cycle", ylabel=label, xscale="log", yscale="log"
+        )
+        for axis in axes.xaxis, axes.yaxis:
+            plain_log_ticks(axis)
+        axes.grid(alpha=0.25)
+    canvas.figure.legend(
+        handles.values(), handles, loc="outside lower center", ncols=2 + 2 * len(cases)
+    )
+
+
+@claims("Beyond the papers: error against cost", order=3)
+def cost_claims(runs: Runs) -> Iterator[Claim | str]:
+    for case, (title, label, error) in CASES.items():
+        if not (found := entries(runs, case)):
+            continue
+        rows = [f"| {title} | Runs a cycle | Offline runs | Seeds | {label} |", "|---" * 5 + "|"]
+        for (name, count), series in found.items():
+            errors = [error(value) for value in series.by_seed("rms").values()]
+            offline = (series.runs + series.lost)[0].metrics["model_runs_offline"]
+            rows.append(
+                f"| `{name}` | {count} | {offline:.0f} | {len(errors)} | {spread(errors)} |"
+            )
+        yield "\n".join(rows)
+        for rival, limit in (("pef", 1), 0.5), (("letkf", 5), 1), (("letkf", 20), 1):
+            if case != "cost_lorenz96" and {rival, ("pef_local", 5)} <= set(found):
+                text = (
+                    f"{title}: error variance of `pef_local` over `{rival[0]}` with L = {rival[1]}"
+                )
+                yield Claim.below(
+                    text,
+                    "our own target",
+                    ratio(found["pef_local", 5], found[rival], "rms", 2),
+                    limit,
+                )
