@@ -29,7 +29,7 @@ def cost(job: Job) -> float:
 
 def reproduce(sweeps: Sequence[str], size: str, out: Path, force: bool) -> int:
     jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
-    outcomes = run_jobs(jobs, lambda todo: _on_all_cores(todo, size, out, force), force)
+    outcomes = run_jobs(jobs, lambda pending: _on_all_cores(pending, size, out, force), force)
     report(outcomes, table=False)
     draw_all(out, size)
     # That a filter diverges is a result, and the figures report it.

@@ -46,21 +46,21 @@ def run_jobs(
             "before; --force repeats them."
         )
 
-    def here(todo: Sequence[Job]) -> Iterable[Outcome]:
+    def here(pending: Sequence[Job]) -> Iterable[Outcome]:
         return (
             run_job(job, uri, force)
-            for job in (progress(todo, unit="run") if len(todo) > 1 else todo)
+            for job in (progress(pending, unit="run") if len(pending) > 1 else pending)
         )
 
     try:
-        while todo := [job for job in jobs if job.key not in outcomes]:
+        while pending := [job for job in jobs if job.key not in outcomes]:
             try:
-                for outcome in (launch or here)(todo):
+                for outcome in (launch or here)(pending):
                     outcomes[outcome.job.key] = outcome
             except Exception as error:  # a worker was killed, and took the launcher down with it
                 close_abandoned(store)
                 known = len(outcomes)
-                for job in (job for job in todo if job.key not in outcomes):
+                for job in (job for job in pending if job.key not in outcomes):
                     new = attempts(store, job)[: -len(earlier[job.key]) or None]
                     if new and new[0].run.info.status != "RUNNING":
                         run = new[0]

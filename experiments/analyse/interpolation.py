@@ -74,17 +74,19 @@ def _curvilinear(lon: Array, lat: Array, x: Array, y: Array) -> tuple[Array, ...
     rows, columns = np.zeros((2, 2, len(x)), dtype=int)
     s, t, beyond = np.zeros(len(x)), np.zeros(len(x)), np.full(len(x), np.inf)
     for rank, down, left in np.ndindex(3, 2, 2):
-        todo = np.flatnonzero(beyond > 0)
-        j = np.clip(near_rows[rank, todo] - down, 0, max(ny - 2, 0))
-        i = near_columns[rank, todo] - left
+        pending = np.flatnonzero(beyond > 0)
+        j = np.clip(near_rows[rank, pending] - down, 0, max(ny - 2, 0))
+        i = near_columns[rank, pending] - left
         i = i if periodic else np.clip(i, 0, max(nx - 2, 0))
         J, I = np.array([j, np.minimum(j + 1, ny - 1)]), np.array([i, i + 1]) % nx
         corners = centres[J[:, None], I]
-        plane = np.sum(corners * east[todo], axis=-1) + 1j * np.sum(corners * north[todo], axis=-1)
+        plane = np.sum(corners * east[pending], axis=-1) + 1j * np.sum(
+            corners * north[pending], axis=-1
+        )
         u, v = _invert_bilinear(plane)
         excess = np.maximum(np.maximum(np.abs(u - 0.5), np.abs(v - 0.5)) - 0.5, 0.0)
-        better = (excess < beyond[todo]) & (np.sum(corners[0, 0] * points[todo], axis=-1) > 0)
-        chosen = todo[better]
+        better = (excess < beyond[pending]) & (np.sum(corners[0, 0] * points[pending], axis=-1) > 0)
+        chosen = pending[better]
         rows[:, chosen], columns[:, chosen], beyond[chosen] = (
             J[:, better],
             I[:, better],

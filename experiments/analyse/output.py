@@ -60,7 +60,7 @@ def draw_map(result: Analysis, path: Path) -> None:
             else:  # a mesh would smear across a curvilinear grid's seam and fold
                 sea, area = np.isfinite(values), max(4e5 / lon.size, 3)
                 image = axes.scatter(
-                    lon[sea], lat[sea], area, values[sea], "s", linewidths=0, **scale
+                    lon[sea], lat[sea], s=area, c=values[sea], marker="s", linewidths=0, **scale
                 )
             if name == "increment" and len(used) <= 5000:
                 axes.plot(

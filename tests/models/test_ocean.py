@@ -15,7 +15,7 @@ def stirred(ocean, amplitude=0.1, count=1):
 
 def mode(ocean, number):
     """A vertical mode's wave speed, and its thicknesses per metre of SSH."""
-    values, vectors = np.linalg.eig(ocean.rest[:, None] * ocean.potential)
+    values, vectors = map(np.real, np.linalg.eig(ocean.rest[:, None] * ocean.potential))
     chosen = np.argsort(-values)[number]
     return values[chosen] ** 0.5, vectors[:, chosen] / vectors[:, chosen].sum()
 
