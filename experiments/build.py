@@ -32,6 +32,11 @@ def target(key: str, node: Any) -> Callable[..., Any]:
 def build(key: str, node: dict[str, Any]) -> Any:
     """Call `_target_` with the node's other keys, building nested nodes first."""
     make = target(key, node)
+    if odd := [name for name in node if not isinstance(name, str)]:
+        raise UserError(
+            f"{key} has a key that YAML reads as {odd[0]}, not as a name; "
+            "put keys such as on, off, yes and no in quotes"
+        )
     if key == "model" and inspect.isfunction(make) and _is_step(make):
         return _bind(make, {name: node[name] for name in node if name != "_target_"})
     parameters = inspect.signature(make).parameters
