@@ -42,7 +42,7 @@ class Record:
     def fields(self) -> dict[str, NDArray[Any]]:
         info, file = self.run.info, self.store.file
         with tempfile.TemporaryDirectory() as folder:
-            # Artifact paths are absolute, so look beside an embedded store in case it has moved.
+            # A moved store that is read-only keeps its old artifact paths, so look beside it.
             path = file and file.parent.joinpath(
                 "mlruns", self.params["experiment"], info.run_id, "artifacts", "fields.npz"
             )

@@ -31,7 +31,7 @@ def reproduce(sweeps: Sequence[str], size: str, out: Path, force: bool) -> int:
     jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
     outcomes = run_jobs(jobs, lambda pending: _on_all_cores(pending, size, out, force), force)
     report(outcomes, table=False)
-    draw_all(out, size)
+    draw_all(out, size, hints=False)  # whatever is missing now was not asked for
     # That a filter diverges is a result, and the figures report it.
     return int(any(each.failure and "diverged_at" not in each.metrics for each in outcomes))
 

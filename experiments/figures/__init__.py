@@ -14,8 +14,10 @@ from roaf.experiments.tracking import close_abandoned
 __all__: list[str] = []
 
 
-def draw_all(out: Path, size: str | None = None, only: tuple[str, ...] | None = None) -> None:
-    """Draw each figure that has runs, and print the commands that the others need.
+def draw_all(
+    out: Path, size: str | None = None, only: tuple[str, ...] | None = None, hints: bool = True
+) -> None:
+    """Draw each figure that has runs. With `hints`, print the commands that the others need.
 
     The ocean's `size` is by default that of its latest run. `only` lists the starts of names.
     """
@@ -40,8 +42,8 @@ def draw_all(out: Path, size: str | None = None, only: tuple[str, ...] | None = 
         return
     write_results(runs, out / "results.md")
     print(f"Wrote {out / 'results.md'}")
-    if skipped:
+    if hints and skipped:
         print(f"No runs yet for {', '.join(skipped)}.")
-    if runs.missing:
-        print("For the missing runs, use `roaf reproduce`, or one by one:")
+    if hints and runs.missing:
+        print("For the missing runs, use `roaf reproduce` and its `--cost`, or one by one:")
         print("\n".join(f"  roaf run -m {words}" for words in runs.missing))
