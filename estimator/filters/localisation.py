@@ -87,14 +87,22 @@ def _spread(
 
 
 class TaperedGain:
-    """The Kalman gain for ρ ∘ (rootᵀ root), where ρ is a taper. No n × p matrix is formed."""
+    """The Kalman gain for ρ ∘ (rootᵀ root), where ρ is a taper. No n × p matrix is formed.
 
-    def __init__(self, root: Array, network: Network, localiser: Localiser) -> None:
+    `floor` times the prior's mean variance at the observations is added to their noise.
+    """
+
+    def __init__(
+        self, root: Array, network: Network, localiser: Localiser, floor: float = 0.0
+    ) -> None:
         self.columns, self.network, self.site_of = root.T.copy(), network, localiser.sites.of
         self.taper, observed = localiser(network)
         self.seen = network.observe(root)
-        self.signal = self.taper[observed].toarray() * (self.seen.T @ self.seen)
-        self.precision = inverse(self.signal + network.noise.toarray())
+        self._between = self.taper[observed]
+        self.signal = self._tapered(self.seen)
+        total = self.signal + network.noise.toarray()
+        total[np.diag_indices(network.p)] += floor * self.signal.trace() / network.p
+        self.precision = inverse(total)
 
     def __call__(self, innovations: Array) -> Array:
         increments, taper = np.zeros((len(innovations), len(self.columns))), self.taper
@@ -110,6 +118,19 @@ class TaperedGain:
             increments,
         )
         return increments
+
+    def _tapered(self, seen: Array) -> Array:
+        return self._between.toarray() * (seen.T @ seen)
+
+    def support(self, samples: Array, innovation: Array) -> float:
+        """Above 1 if a larger share for these samples would make the innovation more likely.
+
+        With C their tapered covariance at the observations, it is ζᵀS⁻¹CS⁻¹ζ / trace(S⁻¹C),
+        divided by χ² so that the size of S does not matter.
+        """
+        C, weights = self._tapered(self.network.observe(samples)), self.precision @ innovation
+        expected = np.vdot(C, self.precision) * (weights @ innovation) / len(innovation)
+        return float(weights @ C @ weights / expected) if expected > 0 else 1.0
 
     def diagnostics(self, innovation: Array) -> dict[str, float]:
         p = len(innovation)

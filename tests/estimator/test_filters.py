@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -293,18 +291,3 @@ def test_divergence_names_the_cycle_and_keeps_the_past():
 def test_what_is_missing_is_named(filter, model, message):
     with pytest.raises(ValueError, match=message):
         run_filter(filter, model, [Observation(1, [0, 0], H2, 0)], np.zeros(3), 1)
-
-
-def test_pef_local_keeps_memory_linear_and_counts_its_runs():
-    n, rng = 20_000, np.random.default_rng(0)
-    batches = Observation.series(
-        [0.05, 0.1], rng.normal(size=(2, 1000)), sp.eye_array(n, format="csr")[::20], 1
-    )
-    filter = f.LocalPEF(iterations=5).start(Lorenz96(n), rng.normal(size=n), 1, interval=0.05)
-    filter.analyse(batches[0])
-    tracemalloc.start()
-    filter.analyse(batches[1])
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * n * 1000 / 2
-    assert (filter.model_runs, filter.offline_runs, filter.half_width) == (10, 10, 32)

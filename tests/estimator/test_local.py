@@ -1,0 +1,159 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
+
+from roaf.estimator import LowRank
+from roaf.estimator.filters import LocalPEF, Observation, run_filter
+from roaf.estimator.filters.displacement import Slopes
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.localisation import Localiser, TaperedGain, gaspari_cohn
+from roaf.models import Lorenz96
+
+CELLS = 24
+
+
+class Ring:
+    """Two layers that drift round a ring, and a flow that follows from their sum."""
+
+    layers, cells, period, n = 2, CELLS, CELLS, 3 * CELLS
+    positions = np.tile(np.arange(CELLS), 3)
+
+    def advance(self, states, start, end):
+        h = states[:, : 2 * CELLS].reshape(-1, 2, CELLS)
+        return self.balance((0.6 * np.roll(h, 1, axis=2) + 0.3 * h[:, ::-1]).reshape(len(h), -1))
+
+    def balance(self, thickness):
+        return np.hstack([thickness, thickness[:, :CELLS] + thickness[:, CELLS:]])
+
+    def measure(self, perturbations):
+        return perturbations[:, : 2 * CELLS]
+
+
+RING_H = np.hstack([np.eye(CELLS)[::4]] * 2 + [np.zeros((6, CELLS))])
+
+
+@given(st.integers(0, 999), st.integers(1, 3))
+def test_slopes_are_exact_for_planes_on_scattered_cells(seed, dimensions):
+    rng = np.random.default_rng(seed)
+    positions, tilts = rng.normal(size=(30, dimensions)), rng.normal(size=(2, dimensions))
+    layers = 7 + tilts @ positions.T
+    found = Slopes(positions)(layers.reshape(1, -1))
+    assert_allclose(found, np.repeat(tilts.T, 30, axis=1), atol=1e-7)
+
+
+def test_slopes_are_central_differences_inside_a_grid():
+    fields = np.random.default_rng(0).normal(size=(3, 2, 5, 6))
+    positions = 20.0 * np.indices((5, 6)).reshape(2, -1).T
+    found = Slopes(positions)(fields.reshape(3, -1)).reshape(2, *fields.shape)
+    expected = np.array(np.gradient(fields, 20.0, axis=(2, 3)))
+    assert_allclose(found[..., 1:-1, 1:-1], expected[..., 1:-1, 1:-1], atol=1e-14)
+
+
+def test_support_is_the_slope_of_the_likelihood():
+    rng = np.random.default_rng(0)
+    root, innovation = rng.normal(size=(5, Ring.n)), rng.normal(size=6)
+    network = Observation(0, innovation, RING_H).network
+    localiser = Localiser(Dynamics(Ring(), Ring.n), 4)
+
+    def gain(share):
+        return TaperedGain(np.vstack([share**0.5 * root[:2], root[2:]]), network, localiser)
+
+    def change(function):
+        return function(gain(1 + 1e-6).precision) - function(gain(1 - 1e-6).precision)
+
+    misfit = change(lambda precision: 6 * np.log(innovation @ precision @ innovation))
+    volume = change(lambda precision: np.linalg.slogdet(precision)[1])
+    assert gain(1).support(root[:2], innovation) == pytest.approx(misfit / volume)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.2])
+def test_an_analysis_equals_the_dense_formula_of_the_manual(noise):
+    rng, model, kept = np.random.default_rng(0), Ring(), 2 * CELLS
+    modes, values = model.balance(rng.normal(size=(3, kept))), rng.normal(size=(3, 6))
+    *before, last = Observation.series([1, 2, 3], values, RING_H, noise)
+    filter = LocalPEF(iterations=10, localisation=4).start(model, modes[0], LowRank(modes.T, 1.0))
+    analysis = [filter.analyse(observation) for observation in before][-1]
+    forecast = filter.forecast(3)
+    current = (filter.states[1:] - forecast)[:, :kept]
+
+    def slopes(rows):
+        h = rows.reshape(-1, 2, CELLS)
+        return (np.roll(h, -1, axis=2) - np.roll(h, 1, axis=2)).reshape(-1, kept)
+
+    kinds = [
+        (0.16, current),
+        (0.1, filter._sp1),
+        (0.37, filter.recent),
+        (0.22 * filter.trust, slopes(forecast[:kept])),
+        (0.1, slopes(current)),
+        (0.05, (forecast - analysis)[None, :kept]),
+        (6 * 0.9**2, modes[:, :kept]),
+    ]
+    apart = np.abs(model.positions[:kept, None] - model.positions[:kept])
+    M = sum(share * rows.T @ rows / np.sum(rows**2) for share, rows in kinds)
+    M *= filter.scale**2 * gaspari_cohn(np.minimum(apart, CELLS - apart) / 4)
+    H = RING_H[:, :kept]
+    signal = H @ M @ H.T
+    total = signal + (noise + 0.3 * signal.diagonal().mean()) * np.eye(6)
+    increment = M @ H.T @ np.linalg.solve(total, values[-1] - RING_H @ forecast)
+    assert_allclose(filter.analyse(last), forecast + model.balance(increment[None])[0], atol=1e-12)
+
+
+@given(st.integers(-8, 8), st.integers(0, 99))
+def test_units_do_not_matter(power, seed):
+    values = np.random.default_rng(seed).normal(size=(4, 6))
+
+    def analyses(unit):
+        batches = Observation.series([1, 2, 3, 4], unit * values, RING_H, 0.1 * unit**2)
+        filter = LocalPEF(iterations=4)
+        return run_filter(filter, Ring(), batches, np.zeros(Ring.n), unit**2).analyses / unit
+
+    assert_allclose(analyses(10.0**power), analyses(1.0), atol=1e-8)
+
+
+@pytest.mark.parametrize("cov", [0.0, LowRank(np.ones((Ring.n, 1)), 0.0)])
+def test_the_perturbations_outlive_an_error_of_zero(cov):
+    filter = LocalPEF(iterations=4, amplitude=2).start(Ring(), np.zeros(Ring.n), cov)
+    for time in range(1, 80):
+        assert not filter.analyse(Observation(time, np.zeros(6), RING_H)).any()
+    X = filter.states[1:, : 2 * CELLS]
+    assert_allclose(X @ X.T, 0.02**2 * np.eye(4), atol=1e-15)
+
+
+@pytest.mark.parametrize("L", [1, 2, 4])
+def test_exact_observations_of_a_model_with_unstated_errors_help(L):
+    rng, model, truths = np.random.default_rng(L), Ring(), [np.zeros(Ring.n)]
+    for _ in range(200):
+        kick = gaussian_filter1d(rng.normal(size=(2, CELLS)), 2, mode="wrap").reshape(1, -1)
+        truths.append((model.advance(truths[-1][None], 0, 1) + model.balance(kick))[0])
+    batches = Observation.series(range(1, 201), truths[1:] @ RING_H.T, RING_H)
+    run = run_filter(filter := LocalPEF(L=L), model, batches, truths[0], 1)
+    assert np.linalg.norm(run.analyses - truths[1:]) < 0.55 * np.linalg.norm(truths)
+    assert filter.trust < 0.1
+
+
+def test_observations_of_what_balance_derives_are_refused():
+    batches = [Observation(1, [0], np.eye(Ring.n)[-1:])]
+    with pytest.raises(ValueError, match="what the model's `balance` derives"):
+        run_filter(LocalPEF(iterations=2), Ring(), batches, np.zeros(Ring.n), 1)
+
+
+def test_memory_is_linear_and_runs_are_counted():
+    n, rng = 20_000, np.random.default_rng(0)
+    batches = Observation.series(
+        [0.05, 0.1], rng.normal(size=(2, 1000)), sp.eye_array(n, format="csr")[::20], 1
+    )
+    filter = LocalPEF(iterations=5).start(Lorenz96(n), rng.normal(size=n), 1, interval=0.05)
+    filter.analyse(batches[0])
+    tracemalloc.start()
+    filter.analyse(batches[1])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * n * 1000 / 2
+    assert (filter.model_runs, filter.offline_runs, filter.half_width) == (10, 10, 32)
