@@ -5,4 +5,4 @@ hydra:
     params:
       experiment: lorenz96_sakov
       filter: free,ekf,enkf,etkf,letkf,enoi,pef,apef,pef_online,pef_riccati,pef_markov,pef_local
-      seed: range(100,105)
+      seed: range(200,205)

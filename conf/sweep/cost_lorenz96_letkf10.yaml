@@ -8,4 +8,4 @@ hydra:
       L: 10
       inflation: 1.02
       filter.localisation: 11
-      seed: range(100,105)
+      seed: range(200,205)

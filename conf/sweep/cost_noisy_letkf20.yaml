@@ -1,10 +1,12 @@
 # @package _global_
-# The cost figure: the tuned assumed variance, plus that of the noise.
+# The cost figure: LETKF tuned for 20 members and 3 cm of noise.
 hydra:
   sweeper:
     params:
       experiment: ocean
       experiment.noise_var: 9.0e-4
       filter: letkf
+      inflation: 1.02
+      filter.localisation: 240
       filter.noise_cov: 1.0e-3
-      seed: range(100,105)
+      seed: range(200,205)

@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: the tuned assumed variance, plus that of the noise.
+# The cost figure: LETKF tuned for five members and 3 cm of noise.
 hydra:
   sweeper:
     params:
@@ -7,6 +7,7 @@ hydra:
       experiment.noise_var: 9.0e-4
       filter: letkf
       L: 5
-      filter.localisation: 100
-      filter.noise_cov: 1.9e-3
-      seed: range(100,105)
+      inflation: 1.09
+      filter.localisation: 150
+      filter.noise_cov: 2.0e-3
+      seed: range(200,205)

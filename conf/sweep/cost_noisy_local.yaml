@@ -6,4 +6,4 @@ hydra:
       experiment: ocean
       experiment.noise_var: 9.0e-4
       filter: pef_local
-      seed: range(100,105)
+      seed: range(200,205)

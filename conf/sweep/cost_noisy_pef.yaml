@@ -1,10 +1,11 @@
 # @package _global_
-# The cost figure, with 3 cm of noise.
+# The cost figure: PEF tuned for 3 cm of noise.
 hydra:
   sweeper:
     params:
       experiment: ocean
       experiment.noise_var: 9.0e-4
       filter: pef
+      inflation: 30
       filter.structure.length: 220
-      seed: range(100,105)
+      seed: range(200,205)

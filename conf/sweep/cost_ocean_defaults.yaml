@@ -5,4 +5,4 @@ hydra:
     params:
       experiment: ocean
       filter: free,pef_local,letkf
-      seed: range(100,105)
+      seed: range(200,205)

@@ -6,6 +6,7 @@ hydra:
       experiment: ocean
       filter: letkf
       L: 5
-      filter.localisation: 100
+      inflation: 1.04
+      filter.localisation: 110
       filter.noise_cov: 1.0e-3
-      seed: range(100,105)
+      seed: range(200,205)

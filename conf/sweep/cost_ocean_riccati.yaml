@@ -7,4 +7,4 @@ hydra:
       filter: pef_riccati
       L: 4
       filter.structure.length: 220
-      seed: range(100,105)
+      seed: range(200,205)

@@ -6,4 +6,4 @@ hydra:
       experiment: ocean
       filter: chf,enoi,pef,apef,pef_online,pef_markov
       filter.structure.length: 220
-      seed: range(100,105)
+      seed: range(200,205)

@@ -7,10 +7,13 @@ import numpy as np
 from roaf.conf import options
 from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
 from roaf.experiments.figures.claims import Claim, claims, ratio, spread
-from roaf.experiments.figures.selection import Missing, Runs, Series
+from roaf.experiments.figures.selection import Missing, Runs, Series, newest
+from roaf.experiments.records import Record
 from roaf.experiments.settings import plan
 
-SEEDS = range(100, 105)  # every setting was chosen on seeds 0 to 4
+# Settings were chosen on seeds 0 to 4. The sweeps report on the first of these ranges, and a store
+# may hold the second.
+SEEDS = range(200, 205), range(100, 105)
 # The start of each case's sweeps, its title, and its error as a label and a function of `rms`.
 CASES = {
     "cost_ocean": (
@@ -28,21 +31,40 @@ CASES = {
 
 
 def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
-    """By filter and model runs per cycle. Empty until someone has run `pef_local`."""
-    if not any(
-        run.params["filter"] == "pef_local"
-        for name in ("ocean", "lorenz96_sakov")
-        for run in runs.ended(name)
-    ):
-        return {}
-    found = {}
-    for sweep in (name for name in options("sweep") if name.startswith(case)):
-        for job in plan([f"+sweep={sweep}", f"size={runs.size}", "seed=0"], note=False):
-            if series := runs.series(" ".join(job.overrides), SEEDS):
-                run = (series.runs + series.lost)[0].metrics
-                cycles = run.get("diverged_at", job.config["experiment"]["cycles"])
-                found[job.names["filter"], round(run["model_runs"] / cycles)] = series
-    return dict(sorted(found.items(), key=lambda item: item[0][::-1]))
+    """By filter and model runs per cycle. Empty until someone has run `pef_local`.
+
+    The case's sweeps come first. A filter or a cost that they lack takes its latest setting.
+    """
+    sweeps = (name for name in options("sweep") if name.startswith(case))
+    jobs = [
+        job
+        for sweep in sweeps
+        for job in plan([f"+sweep={sweep}", f"size={runs.size}", "seed=0"], note=False)
+    ]
+    setting = {
+        key: value for key, value in jobs[0].settings.items() if key.split(".")[0] != "filter"
+    }
+    alike = [
+        run
+        for run in runs.ended(jobs[0].names["experiment"])
+        if all(setting.get(key, value) == value for key, value in run.settings.items())
+    ]
+    for seeds in SEEDS:
+        groups: dict[tuple[str, int], list[Record]] = {}
+        for run in (run for run in alike if int(run.params["seed"]) in seeds):
+            groups.setdefault(_place(run), []).append(run)
+        if any(name == "pef_local" for name, _ in groups):
+            found = {place: newest(group) for place, group in groups.items()}
+            for job in jobs:
+                if series := runs.series(" ".join(job.overrides), seeds):
+                    found[_place((series.runs + series.lost)[0])] = series
+            return dict(sorted(found.items(), key=lambda item: item[0][::-1]))
+    return {}
+
+
+def _place(run: Record) -> tuple[str, int]:
+    cycles = run.metrics.get("diverged_at", int(run.params["experiment.cycles"]))
+    return run.params["filter"], round(run.metrics["model_runs"] / cycles)
 
 
 @figure("cost")

@@ -113,12 +113,33 @@ def test_an_impossible_run_is_refused(roaf, folder, words, named):
     assert not list(folder.iterdir())
 
 
-def test_pef_local_beats_pef_on_lorenz96_and_reaches_the_cost_figure(roaf, folder):
-    roaf("run", "-m", "experiment=lorenz96_sakov", "filter=pef,pef_local", "seed=0,100")
+def test_a_key_that_yaml_reads_as_false_is_named(roaf, folder):
+    (folder / "mine.yaml").write_text("_target_: roaf.estimator.filters.PEF\noff: 1\n")
+    assert "reads as False" in roaf("run", "experiment=lorenz", "filter=mine.yaml", status=2)
+
+
+def cost_rows(roaf, folder):
     roaf("figures")
-    rows = list(csv.DictReader((folder / "figures/cost.csv").read_text().splitlines()))
+    return list(csv.DictReader((folder / "figures/cost.csv").read_text().splitlines()))
+
+
+@pytest.mark.parametrize("seed", [100, 200])
+def test_pef_local_beats_pef_on_lorenz96_and_reaches_the_cost_figure(roaf, folder, seed):
+    roaf("run", "-m", "experiment=lorenz96_sakov", "filter=pef,pef_local", f"seed=0,{seed}")
+    rows = cost_rows(roaf, folder)
     assert [(row["series"], row["x"], row["seeds"]) for row in rows] == [
         ("Lorenz-96: pef", "1", "1"),
         ("Lorenz-96: pef_local", "5", "1"),
     ]
-    assert float(rows[1]["median"]) < 0.85 * float(rows[0]["median"])
+    assert float(rows[1]["median"]) < 0.75 * float(rows[0]["median"])
+
+
+def test_other_runs_join_the_cost_figure_but_displace_no_tuned_one(roaf, folder):
+    run = "run", "-m", "experiment=lorenz96_sakov", "seed=200"
+    roaf(*run, "filter=pef,pef_local")
+    tuned = cost_rows(roaf, folder)
+    roaf(*run, "filter=pef", "m=10")
+    roaf(*run, "filter=free", "experiment.noise_var=4")
+    roaf(*run, "filter=etkf", "L=30")
+    *same, added = cost_rows(roaf, folder)
+    assert same == tuned and (added["series"], added["x"]) == ("Lorenz-96: etkf", "30")
