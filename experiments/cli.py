@@ -80,7 +80,7 @@ def parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--cost",
         action="store_true",
-        help="the sweeps of error against model runs, in place of the papers'",
+        help="the sweeps of error against model runs, in place of the papers' (30 minutes)",
     )
     reproduce.set_defaults(action=_reproduce)
 

@@ -28,6 +28,12 @@ CASES = {
     ),
     "cost_lorenz96": ("Lorenz-96", "RMS analysis error (model units)", lambda rms: rms),
 }
+# By rival: the most that `pef_local` may have of its error variance, and why it misses that.
+TARGETS = {
+    ("pef", 1): (0.5, ""),
+    ("letkf", 5): (1, ""),
+    ("letkf", 20): (1, "It sheds the initial error more slowly, and levels off sooner with noise."),
+}
 
 
 def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
@@ -130,7 +136,7 @@ def cost_claims(runs: Runs) -> Iterator[Claim | str]:
                 f"| `{name}` | {count} | {offline:.0f} | {len(errors)} | {spread(errors)} |"
             )
         yield "\n".join(rows)
-        for rival, limit in (("pef", 1), 0.5), (("letkf", 5), 1), (("letkf", 20), 1):
+        for rival, (limit, why) in TARGETS.items():
             if case != "cost_lorenz96" and {rival, ("pef_local", 5)} <= set(found):
                 text = (
                     f"{title}: error variance of `pef_local` over `{rival[0]}` with L = {rival[1]}"
@@ -140,4 +146,5 @@ def cost_claims(runs: Runs) -> Iterator[Claim | str]:
                     "our own target",
                     ratio(found["pef_local", 5], found[rival], "rms", 2),
                     limit,
+                    why,
                 )
