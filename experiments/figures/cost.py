@@ -1,6 +1,7 @@
 """Error against model runs per cycle, for choosing a filter."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_tick
 from roaf.experiments.figures.claims import Claim, claims, ratio, spread
 from roaf.experiments.figures.selection import Missing, Runs, Series, newest
 from roaf.experiments.records import Record
-from roaf.experiments.settings import plan
+from roaf.experiments.settings import Job, plan
 
 # Settings were chosen on seeds 0 to 4. The sweeps report on the first of these ranges, and a store
 # may hold the second.
@@ -41,18 +42,16 @@ def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
 
     The case's sweeps come first. A filter or a cost that they lack takes its latest setting.
     """
-    sweeps = (name for name in options("sweep") if name.startswith(case))
-    jobs = [
-        job
-        for sweep in sweeps
-        for job in plan([f"+sweep={sweep}", f"size={runs.size}", "seed=0"], note=False)
-    ]
+    ended = runs.ended("lorenz96_sakov" if case == "cost_lorenz96" else "ocean")
+    if not any(run.params["filter"] == "pef_local" for run in ended):
+        return {}
+    jobs = _jobs(case, runs.size)
     setting = {
         key: value for key, value in jobs[0].settings.items() if key.split(".")[0] != "filter"
     }
     alike = [
         run
-        for run in runs.ended(jobs[0].names["experiment"])
+        for run in ended
         if all(setting.get(key, value) == value for key, value in run.settings.items())
     ]
     for seeds in SEEDS:
@@ -66,6 +65,16 @@ def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
                     found[_place((series.runs + series.lost)[0])] = series
             return dict(sorted(found.items(), key=lambda item: item[0][::-1]))
     return {}
+
+
+@cache  # composing takes seconds
+def _jobs(case: str, size: str) -> list[Job]:
+    return [
+        job
+        for sweep in options("sweep")
+        if sweep.startswith(case)
+        for job in plan([f"+sweep={sweep}", f"size={size}", "seed=0"], note=False)
+    ]
 
 
 def _place(run: Record) -> tuple[str, int]:
