@@ -1,40 +1,71 @@
 """The adaptive prediction-error filter."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_number
+from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.filters.base import Arrays
+from roaf.estimator.filters.gains import Gain
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.spsa import SPSA
 from roaf.estimator.filters.stationary import PEF
 
+SCALE_RANGE = 3000.0  # the covariance's overall size is tuned within this factor, either way
+FEW = 4  # this many parameters of its shape move at the full step
+LAYERED_HOLD = 5  # the deep flow remembers an increment for many cycles
+SIZE_PACE = 0.3, 2.0  # the least and the most that the size moves, in steps
+CHI2_MEMORY = 10  # cycles
+RECENT = 200  # innovations over which the usual size of the cost is taken
+
 
 @dataclass(eq=False, kw_only=True)
 class APEF(PEF):
-    """K = P_r Θ K_e, with Θ tuned by SPSA to lower the next innovation's squared norm.
+    """PEF with parameters θ that SPSA tunes to lower the next innovation's squared norm.
+
+    With `form="covariance"`, θ sets the shape and the size of the covariance, and K is its Kalman
+    gain. With `form="paper"`, K = P_r Θ K_e, as in Hoang and Baraille (2013), equation (8).
 
     `states` holds the analysis and its two variants, so a cycle costs two extra model runs.
-    `step` is how far each θ moves in one of the first cycles.
+    `step` is how far each θ moves in one of the first cycles. The variants filter on their own
+    for `hold` cycles, so that SPSA sees the lasting effects of a gain too. By default that is five
+    cycles for the covariance form with a separable structure, and otherwise one.
     """
 
     step: float = 0.05
+    form: Literal["covariance", "paper"] = "covariance"
+    hold: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         as_number("step", self.step, 0, 1)
+        if self.form not in ("covariance", "paper"):
+            raise ValueError(f"form must be covariance or paper, not {self.form!r}")
+        if self.hold is not None:
+            as_count("hold", self.hold)
         self._needs_estimated_gain()
 
     @property
     def theta(self) -> Array:
-        """The diagonal of Θ."""
+        """The tuned parameters, each in (0, 2): the shape's, the length's, and the size's."""
         return self.tuner.theta.copy()
+
+    def restore(self, state: Arrays) -> None:
+        # Only the covariance form saves the cost's level. Any other state goes on as it began.
+        self.form = "covariance" if "level" in state else "paper"
+        if self.form == "paper":
+            vars(self).pop("level", None)
+        super().restore(state)
 
     def _start(self) -> None:
         super()._start()
-        self.tuner = SPSA(len(self.root) + self._structure.tunable, self.step)
-        self.states = np.repeat(self.states, 3, axis=0)
+        self.states, self.analyses = np.repeat(self.states, 3, axis=0), 0
+        if self.form == "paper":
+            self.tuner = SPSA(len(self.root) + self._structure.tunable, self.step)
+        else:
+            size = self._structure.freedom(self.root) + self._structure.tunable + 1
+            self.tuner, self.level, self.recent_chi2 = SPSA(size, self.step), 0.0, 1.0
 
     def _owners(self) -> dict[str, Any]:
         return super()._owners() | {"tuner.": self.tuner}
@@ -43,10 +74,45 @@ class APEF(PEF):
         if not network.p:
             return
         misfits = innovation - network.observe(self.states[1:] - forecast)
-        self.tuner.update(*np.einsum("ij,ij->i", misfits, misfits))
-        thetas = self.tuner.theta, *self.tuner.propose(self.rng)
-        gains = [self._structure.gain(self.root, network, theta) for theta in thetas]
-        self.states = self.dynamics.add(forecast, np.vstack([K(innovation[None]) for K in gains]))
-        self._report(
-            gains[0].diagnostics(innovation) | {"theta_mean": float(self.tuner.theta.mean())}
-        )
+        costs = np.einsum("ij,ij->i", misfits, misfits)
+        pace = 1.0 if self.form == "paper" else self._pace(network)
+        plus, minus = costs if self.form == "paper" else self._relative(costs, network.p)
+        self.tuner.update(plus, minus, pace)
+        layered = self.form == "covariance" and self.structure is not None
+        if self.analyses % (self.hold or (LAYERED_HOLD if layered else 1)) == 0:
+            trials = self.tuner.propose(self.rng, pace)
+            self.states, misfits = np.tile(forecast, (3, 1)), np.tile(innovation, (2, 1))
+        else:
+            trials = self.tuner.trials(pace)
+        self.analyses += 1
+        gains = [self._tuned_gain(network, theta) for theta in (self.tuner.theta, *trials)]
+        increments = [K(each[None]) for K, each in zip(gains, (innovation, *misfits), strict=True)]
+        self.states = self.dynamics.add(self.states, np.vstack(increments))
+        diagnostics = gains[0].diagnostics(innovation)
+        if self.form == "covariance":
+            self.recent_chi2 += (diagnostics["chi2"] - self.recent_chi2) / CHI2_MEMORY
+        self._report(diagnostics | {"theta_mean": float(self.theta.mean())})
+
+    def _pace(self, network: Network) -> Array:
+        """How fast each parameter moves. All share one noisy gradient, so where they are many each
+        moves slowly. The size hurries only while χ² shows it to be far off, and it means nothing
+        to exact observations."""
+        pace, shapes = np.ones(len(self.tuner.theta)), self._structure.freedom(self.root)
+        pace[:shapes] = FEW / max(shapes, FEW)
+        mismatch = abs(np.log(max(self.recent_chi2, 1e-9))) / 2
+        pace[-1] = np.clip(mismatch, *SIZE_PACE) * network.variances.any()
+        return pace
+
+    def _relative(self, costs: Array, p: int) -> Array:
+        """Over their recent level, or the large errors of the first cycles would set the step."""
+        weight = min(1.0, max(p / RECENT, 1 / (self.tuner.count + 1)))
+        self.level += weight * (costs.mean() / p - self.level)
+        return costs / p / (self.level or 1.0)
+
+    def _tuned_gain(self, network: Network, theta: Array) -> Gain:
+        if self.form == "paper":
+            return self._structure.gain(self.root, network, theta)
+        shapes = self._structure.freedom(self.root)
+        size = SCALE_RANGE ** (theta[-1] - 1)
+        root = size**0.5 * self._structure.reshaped(self.root, theta[:shapes])
+        return self._structure.gain(root, network, np.r_[np.ones(len(root)), theta[shapes:-1]])

@@ -110,6 +110,19 @@ class Layered:
     def columns(self, root: Array, m: int | None) -> Array:
         return compress(root) if m is None else leading(root, m)
 
+    def freedom(self, root: Array) -> int:
+        return len(root) - 1
+
+    def reshaped(self, root: Array, theta: Array) -> Array:
+        """Ω is split into the pattern that moves the surface, and hidden ones that do not. θ − 1
+        of each hidden pattern is added to the first, so K_v changes but still sums to 1."""
+        rotation = np.linalg.qr(root.sum(axis=1)[:, None], mode="complete")[0]
+        rows = rotation.T @ root
+        visible, hidden = rows[0] * np.sign(rows[0].sum()), leading(rows[1:])
+        largest = hidden[np.arange(len(hidden)), np.abs(hidden).argmax(axis=1)]
+        hidden *= np.sign(largest)[:, None]  # the SVD's signs are arbitrary
+        return np.vstack([visible + (theta - 1) @ hidden, hidden])
+
     def vertical_gain(self, root: Array, theta: Array | float = 1.0) -> Array:
         """K_v = D Θ Dᵀ1 / 1ᵀΩ1, with D = rootᵀ."""
         seen = root.sum(axis=1)

@@ -25,6 +25,12 @@ class Structure(Protocol):
 
     def gain(self, root: Array, network: Network, theta: Array | None = None) -> Gain: ...
 
+    def freedom(self, root: Array) -> int:
+        """How many parameters `reshaped` takes."""
+
+    def reshaped(self, root: Array, theta: Array) -> Array:
+        """The root of another covariance of this form. θ is in (0, 2), and θ = 1 keeps it."""
+
     def history(self, samples: Array, network: Network) -> list[dict[str, float]]:
         """The gain's reported elements after each iteration of `samples` (T, L, n)."""
 
@@ -45,6 +51,13 @@ class Full:
 
     def columns(self, root: Array, m: int | None) -> Array:
         return leading(root, m)
+
+    def freedom(self, root: Array) -> int:
+        return len(root)
+
+    def reshaped(self, root: Array, theta: Array) -> Array:
+        """θ multiplies the variance of each column of P_r."""
+        return np.sqrt(theta)[:, None] * root
 
     def gain(self, root: Array, network: Network, theta: Array | None = None) -> Gain:
         if self.localiser is not None:

@@ -243,12 +243,25 @@ def test_apef_closes_most_of_the_distance_to_the_kalman_filter(unit):
     assert adaptive.model_runs - fixed.model_runs == 2 * 3000
 
 
-def test_theta_stays_inside_its_bounds():
-    filter = f.APEF(step=1, noise_cov=100).start(Linear(0.99), 0, 1)
+@pytest.mark.parametrize("form", ["covariance", "paper"])
+def test_apef_takes_no_step_before_it_has_proposed_one(form):
+    rng = np.random.default_rng(0)
+
+    def stochastic(states, start, end):
+        return 0.9 * states + 0.1 * rng.normal(size=states.shape)
+
+    filter = f.APEF(form=form).start(stochastic, 0, 1)
+    assert np.isfinite(filter.analyse(Observation(1, 1, 1, 1))).all()
+    assert (filter.theta == 1).all()
+
+
+@pytest.mark.parametrize("form", ["covariance", "paper"])
+def test_theta_stays_inside_its_bounds(form):
+    filter = f.APEF(step=1, noise_cov=100, form=form).start(Linear(0.99), 0, 1)
     thetas = []
     for batch in Observation.series(range(1, 201), np.arange(200.0), 1):
         filter.analyse(batch)
-        thetas += [*filter.theta, *filter.tuner.propose(np.random.default_rng(0)).ravel()]
+        thetas += [*filter.theta, *filter.tuner.trials().ravel()]
     assert min(thetas) > 0 and 1.9 < max(thetas) < 2
 
 

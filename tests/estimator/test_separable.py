@@ -1,9 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from oracle import close, gain
+from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
-from roaf.estimator.filters import CHF, PEF, Observation, Separable
+from roaf.estimator.filters import APEF, CHF, PEF, Observation, Separable
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.separable import Layered
 from roaf.models import Linear, Ocean
@@ -51,6 +56,38 @@ def test_the_riccati_step_removes_the_surface_and_keeps_the_size():
     shaped = structure.shape(rng.normal(size=(4, 4)), network, X)
     close(OCEAN.measure(shaped), 0, 1e-9)
     close(np.linalg.norm(shaped[:, :288], axis=1), np.linalg.norm(X[:, :288], axis=1))
+
+
+@given(st.integers(0, 999))
+def test_tuning_turns_the_vertical_gain_and_keeps_its_sum(seed):
+    structure, rng = layered(), np.random.default_rng(seed)
+    root, theta = rng.normal(size=(4, 4)), rng.uniform(0.02, 1.98, 3)
+    same, turned = structure.reshaped(root, np.ones(3)), structure.reshaped(root, theta)
+    close(same.T @ same, root.T @ root)
+    close(structure.vertical_gain(turned).sum(), 1)
+    assert np.abs(structure.vertical_gain(turned) - structure.vertical_gain(root)).max() > 1e-3
+
+
+def test_apef_finds_the_layer_that_holds_the_error():
+    """Only the top layer errs, and it persists. The samples wrongly share that with a layer that
+    forgets at once what it is given."""
+    rng, cells = np.random.default_rng(0), 30
+    model = SimpleNamespace(
+        advance=lambda x, start, end: x * np.repeat([0.95, 0.95 * (end <= 0)], cells),
+        layers=2,
+        cells=cells,
+        positions=np.tile(np.arange(cells), 2),
+        balance=lambda h: h,
+    )
+    heights = lfilter([1], [1, -0.95], rng.normal(size=(300, cells)), axis=0)
+    batches = Observation.series(range(1, 301), heights, np.tile(np.eye(cells), 2))
+    settings = {"structure": Separable(0.1), "iterations": 20}
+    fixed, tuned = PEF(**settings), APEF(**settings)
+    for filter in fixed, tuned:
+        filter.start(model, np.zeros(2 * cells), 1, time=-20)
+        for batch in batches:
+            close(np.tile(np.eye(cells), 2) @ filter.analyse(batch), batch.values)
+    assert fixed.diagnostics["gain_1"] < 0.7 and 0.85 < tuned.diagnostics["gain_1"] < 1.15
 
 
 def test_what_does_not_fit_is_named():

@@ -3,6 +3,7 @@
 import errno
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -164,11 +165,12 @@ def test_eight_at_once_on_a_new_store_and_then_a_move(roaf, folder, monkeypatch)
 def test_the_checkpoint_of_format_1_still_resumes():
     """The file is from cycle 4 of this run."""
     experiment, parts = plan(["experiment=twin", "filter=apef", "experiment.cycles=8"])[0].build()
+    paper = replace(parts["filter"], form="paper")
     checkpoint = Checkpoint(FORMATS / "checkpoint-1.npz")
     assert len(Progress.load(checkpoint.path).rows) == 4
     checkpoint.due = lambda: False
     assert experiment.run(0, **parts, checkpoint=checkpoint).metrics == pytest.approx(
-        experiment.run(0, **parts).metrics
+        experiment.run(0, parts["model"], paper).metrics
     )
 
 

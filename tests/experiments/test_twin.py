@@ -56,6 +56,22 @@ def test_every_filter_runs_with_gaps(name):
     assert np.isfinite(result.curves["innovation_variance"]).all()
 
 
+@pytest.mark.parametrize(
+    "experiment, seeds, wrong",
+    [("lorenz", 100, [0.03]), ("lorenz63_sakov", 3, [0.1]), ("lorenz96_sakov", 1, [0.3, 7])],
+)
+def test_apef_costs_little_and_mends_a_wrong_gain(experiment, seeds, wrong):
+    """Each `wrong` inflation makes trace(HK) a third of PEF's, or three times it."""
+
+    def score(name, inflation):
+        return median(f"experiment={experiment} filter={name} inflation={inflation}", seeds)
+
+    right = score("pef", 1)
+    assert score("apef", 1) < 1.03 * right
+    for inflation in wrong:
+        assert score("apef", inflation) - right < 0.5 * (score("pef", inflation) - right)
+
+
 def test_the_kalman_filter_passes_its_own_consistency_checks():
     (result,) = results("experiment=twin filter=kf experiment.cycles=2000")
     assert result.metrics["chi2_mean"] == pytest.approx(1, abs=0.07)
