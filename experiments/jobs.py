@@ -120,7 +120,7 @@ def source_digest(files: list[Path]) -> str:
 
 
 # Everything else in `experiments` only moves, stores or draws the numbers.
-NUMERICAL = ("subspace", "reconstruct", "grids", "twin", "ocean")
+NUMERICAL = ("subspace", "reconstruct", "grids", "twin", "ocean", "climate")
 
 
 @cache

@@ -42,7 +42,7 @@ class OceanTwin(Twin):
 
     def scenario(self, model: Ocean, times: Array, rng: np.random.Generator) -> Scenario:
         cache = self.cache(model)
-        states = cache("control", float(self.spin_up_years), lambda: self._control(model))["states"]
+        states = control_run(model, self.spin_up_years)
         first = int(rng.integers(SNAPSHOTS))
         second = (first + int(rng.integers(APART, SNAPSHOTS - APART + 1))) % SNAPSHOTS
         start = model.apply_increment(states[first][None], 0.03 * model.perturbations(1, rng))[0]
@@ -65,11 +65,17 @@ class OceanTwin(Twin):
             "y_label": np.array("North (km)"),
         }
 
-    def _control(self, model: Ocean) -> dict[str, Array]:
+
+def control_run(model: Ocean, spin_up_years: float) -> Array:
+    """(SNAPSHOTS, n): one state a season, after a spin-up from rest."""
+
+    def compute() -> dict[str, Array]:
         state = model.initial_state + 0.01 * model.perturbations(1, np.random.default_rng(0))[0]
         states: list[Array] = []
-        seasons = round(4 * self.spin_up_years) + SNAPSHOTS
+        seasons = round(4 * spin_up_years) + SNAPSHOTS
         for season in progress(range(seasons), desc="Ocean spin-up", unit="season"):
             state = model.advance(state, season * SEASON, (season + 1) * SEASON)
             states = [*states[1 - SNAPSHOTS :], state]
         return {"states": np.array(states)}
+
+    return Cache(model)("control", float(spin_up_years), compute)["states"]

@@ -79,7 +79,8 @@ def plan(
             if word not in sweeps and not word.lstrip("+").startswith(("hydra/", "hydra."))
         ]
         for sweep in sweeps:
-            params = compose(hydra, [sweep]).hydra.sweeper.params
+            sizes = [word for word in words if word.startswith("size=") and "," not in word]
+            params = compose(hydra, [sweep, *sizes]).hydra.sweeper.params
             words = [f"{key}={value}" for key, value in params.items()] + words
         combinations = _combinations(words)
         if len(combinations) > 1 and not (multirun or sweeps):

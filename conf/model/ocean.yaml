@@ -7,6 +7,6 @@ dx: ${size.dx}  # m
 dt: ${size.dt}  # s
 thicknesses: [440.0, 400.0, 660.0, 3000.0]  # m
 reduced_gravities: [0.026, 0.016, 0.01075]  # m/s^2
-wind_stress: 0.09  # N/m^2
+wind_stress: ${oc.select:size.wind_stress,0.09}  # N/m^2
 viscosity: ${size.viscosity}  # m^2/s
 bottom_drag: 5.0e-8  # 1/s

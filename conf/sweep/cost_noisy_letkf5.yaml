@@ -4,6 +4,7 @@ hydra:
   sweeper:
     params:
       experiment: ocean
+      model.wind_stress: 0.09  # the quiet ocean, on which these settings were tuned
       experiment.noise_var: 9.0e-4
       filter: letkf
       L: 5

@@ -4,5 +4,6 @@ hydra:
   sweeper:
     params:
       experiment: ocean
+      model.wind_stress: 0.09  # the quiet ocean, on which these settings were tuned
       filter: free,pef_local,letkf
       seed: range(200,205)

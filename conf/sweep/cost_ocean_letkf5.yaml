@@ -4,6 +4,7 @@ hydra:
   sweeper:
     params:
       experiment: ocean
+      model.wind_stress: 0.09  # the quiet ocean, on which these settings were tuned
       filter: letkf
       L: 5
       inflation: 1.04

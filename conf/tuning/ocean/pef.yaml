@@ -1,7 +1,7 @@
 iterations: ${size.cycles}
-amplitude: 0.03  # m of RMS SSH
+amplitude: 0.08  # m of RMS SSH, about the size of the filters' error
 structure:
   _target_: roaf.estimator.filters.Separable
-  length: null  # km; null fits it to the samples
+  length: 280.0  # km; null fits it to the samples
   vertical: null  # or a list, or pef_2013, pef_2014, enoi_2014, chf_2014
   tune_length: false  # for apef
