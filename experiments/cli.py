@@ -19,7 +19,7 @@ keys:
   inflation   of the filter's anomalies or covariance
   size        of the ocean: {size}
   seed        seed of every random stream (0)
-  data        NetCDF file, for experiment=reconstruct
+  data        NetCDF file, for experiment=reconstruct or climate
   executor    threads, or a Dask scheduler's address, for the members of a batch
   hydra/launcher  cores, slurm, or any of Hydra's own
   +sweep      a ready sweep, such as lorenz_pef
@@ -77,7 +77,13 @@ def parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--size", choices=options("size"), default="small", help="of the ocean (small)"
     )
-    reproduce.add_argument(
+    study = reproduce.add_mutually_exclusive_group()
+    study.add_argument(
+        "--energy",
+        action="store_true",
+        help="PEF against CHF under four winds, in place of the papers' sweeps (8 minutes)",
+    )
+    study.add_argument(
         "--cost",
         action="store_true",
         help="the sweeps of error against model runs, in place of the papers' (30 minutes)",
@@ -205,9 +211,10 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _reproduce(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.reproduce import reproduce
+    from roaf.experiments.reproduce import PAPERS, reproduce
 
-    sweeps = [name for name in options("sweep") if name.startswith("cost_") == arguments.cost]
+    study = "cost_" if arguments.cost else "energy_" if arguments.energy else None
+    sweeps = [name for name in options("sweep") if name.startswith(study)] if study else PAPERS
     return reproduce(sweeps, arguments.size, arguments.out, arguments.force)
 
 

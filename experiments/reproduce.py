@@ -16,12 +16,26 @@ from roaf.experiments.store import store_uri
 from roaf.experiments.sweep import report, run_jobs
 
 BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed} so far, {remaining} left"
+PAPERS = (
+    "subspace_modes",
+    "subspace_identity",
+    "lorenz_pef",
+    "lorenz_enkf",
+    "ocean_main",
+    "ocean_filters",
+    "ocean_five_vectors",
+    "ocean_paper_adaptation",
+    "ocean_published_enoi",
+    "ocean_riccati",
+)
 
 
 def cost(job: Job) -> float:
     """A rough guess, in Lorenz runs, to order the jobs and to tell the time remaining."""
     if "size" not in job.names:
         return 1.0
+    if "filter" not in job.names:
+        return 2.0  # a climate, which shares the control run of the filters
     model, name = job.config["model"], job.names["filter"]
     runs = job.short.get("L", 0) + (3 if name == "apef" else 1)
     return 1 + runs * model["nx"] * model["ny"] * job.config["experiment"]["cycles"] / 1e4
@@ -29,6 +43,7 @@ def cost(job: Job) -> float:
 
 def reproduce(sweeps: Sequence[str], size: str, out: Path, force: bool) -> int:
     jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
+    jobs = list({job.key: job for job in jobs}.values())  # sweeps may overlap
     outcomes = run_jobs(jobs, lambda pending: _on_all_cores(pending, size, out, force), force)
     report(outcomes, table=False)
     draw_all(out, size, hints=False)  # whatever is missing now was not asked for
@@ -40,7 +55,7 @@ def _on_all_cores(jobs: Sequence[Job], size: str, out: Path, force: bool) -> Ite
     quick, slow = [job for job in jobs if cost(job) == 1], [job for job in jobs if cost(job) > 1]
     # One ocean run goes first, so that its spin-up overlaps the quick runs. Those with no filter
     # follow, to cache the truths. Then the longest come first, so that no core idles at the end.
-    slow.sort(key=lambda job: 0 if job.names["filter"] == "free" else 1 / cost(job))
+    slow.sort(key=lambda job: 0 if job.names.get("filter") == "free" else 1 / cost(job))
     jobs, waiting = slow[:1] + quick + slow[1:], len(quick)
     first = any(job.names["experiment"] == "lorenz" for job in quick)  # the quick figures' runs
     weights = {job.key: cost(job) * (8 if job in slow[:1] else 1) for job in jobs}

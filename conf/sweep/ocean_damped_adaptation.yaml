@@ -1,5 +1,5 @@
 # @package _global_
-# fig05 and fig06: APEF with damped steps, which also tunes the correlation length.
+# An extra for fig05 and fig06: APEF with damped steps, which also tunes the correlation length.
 hydra:
   sweeper:
     params:
@@ -7,4 +7,4 @@ hydra:
       filter: apef
       filter.step: 0.01
       filter.structure.tune_length: true
-      seed: range(3)
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}

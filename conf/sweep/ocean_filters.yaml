@@ -1,8 +1,8 @@
 # @package _global_
-# fig04 to fig07, fig10 to fig12, and the maps.
+# fig07, fig11 and fig12, with the filters that they are compared with.
 hydra:
   sweeper:
     params:
       experiment: ocean
       filter: free,pef,chf,enoi,apef,pef_online
-      seed: range(3)
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}

@@ -6,4 +6,4 @@ hydra:
       experiment: ocean
       filter: pef
       L: 5
-      seed: range(3)
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}

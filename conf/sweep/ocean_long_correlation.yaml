@@ -1,9 +1,9 @@
 # @package _global_
-# Results: CHF and PEF with a long correlation in place of the fitted one.
+# An extra for the results: CHF and PEF with a long correlation.
 hydra:
   sweeper:
     params:
       experiment: ocean
       filter: pef,chf
       filter.structure.length: 400
-      seed: range(3)
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}

@@ -1,9 +1,9 @@
 # @package _global_
-# Results: PEF with the published gain.
+# An extra for the results: PEF with the published gain.
 hydra:
   sweeper:
     params:
       experiment: ocean
       filter: pef
       filter.structure.vertical: pef_2014
-      seed: range(3)
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}

@@ -5,4 +5,4 @@ hydra:
     params:
       experiment: ocean
       filter: pef_riccati
-      seed: range(3)
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from roaf.estimator.checks import Array
 from roaf.experiments.figures.selection import Missing, Runs, Series
@@ -83,8 +83,10 @@ def plain(text: object) -> str:
 
 
 def plain_log_ticks(axis: Any) -> None:
-    """Ticks at 1, 2 and 5 times a power of ten, written as ordinary numbers."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    """Ticks written as ordinary numbers, and closer where the axis spans few powers of ten."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 2.5 * low else MaxNLocator(6))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
@@ -111,7 +113,7 @@ class Canvas:
     ) -> None:
         """The median over seeds of `values` (seeds, steps), within its quartiles.
 
-        With fewer than ten seeds the band is their whole range.
+        With fewer than five seeds the band is their whole range.
         """
         if not series:
             return
@@ -123,7 +125,7 @@ class Canvas:
             return
         x = np.arange(1, values.shape[1] + 1) if x is None else x
         low, middle, high = np.percentile(
-            values, (25, 50, 75) if count >= 10 else (0, 50, 100), axis=0
+            values, (25, 50, 75) if count >= 5 else (0, 50, 100), axis=0
         )
         axes.plot(x, middle, label=label + note, **line)
         axes.fill_between(x, low, high, color=line["color"], alpha=0.13, linewidth=0)
@@ -139,10 +141,10 @@ class Canvas:
         seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
         spread = (
             "quartiles"
-            if counts[0] >= 10
+            if counts[0] >= 5
             else "range"
-            if counts[-1] < 10
-            else "quartiles (range below 10)"
+            if counts[-1] < 5
+            else "quartiles (range below 5)"
         )
         title = "One seed" if counts == [1] else f"Median and {spread} of {seeds} seeds"
         handles = axes.get_legend_handles_labels()

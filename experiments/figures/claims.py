@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from roaf.experiments.figures.selection import Runs, Series
+from roaf.experiments.figures.statistics import Interval
 from roaf.experiments.files import atomic
 
 BySeed = dict[int, float]
@@ -17,48 +18,58 @@ SECTIONS: dict[tuple[int, str], Section] = {}
 INTRODUCTION = """\
 # Results
 
-Written by `roaf reproduce` from the store. "Ours" is the median over seeds, with the smallest and
-largest value. A ratio is taken seed by seed, on the same truth and observations. A claim holds
-when the median meets the stated test and no run diverged.
+Written by `roaf reproduce` from the store. A ratio is taken seed by seed, on the same truth and
+observations. "Ours" is the geometric mean over the seeds, with its 95% confidence interval from
+Student's t on the logarithms. A claim **holds** if all of that interval meets the test, and
+**fails** if none of it does. Otherwise, or if a run diverged, we **cannot tell**.
 """
 
 
 @dataclass
 class Claim:
-    """`values` is NaN for a seed that diverged. `why` is shown only if the claim fails."""
+    """The claim is that the quantity lies in `passing`. `values` is NaN for a seed that diverged.
+
+    `why` is shown if the claim fails. Give one only where an experiment has shown it.
+    """
 
     text: str
     paper: str
     values: BySeed
     test: str
-    passes: Callable[[float], bool]
+    passing: tuple[float, float]
     why: str = ""
 
     @classmethod
     def near(cls, text: str, paper: float, values: BySeed, why: str = "") -> "Claim":
-        return cls(
-            text, f"{paper:g}", values, "within 10%", lambda x: abs(x / paper - 1) <= 0.1, why
-        )
+        return cls(text, f"{paper:g}", values, "within 10%", (0.9 * paper, 1.1 * paper), why)
 
     @classmethod
     def above(cls, text: str, paper: str, values: BySeed, why: str = "") -> "Claim":
-        return cls(text, paper, values, "above 1", lambda x: x > 1, why)
+        return cls(text, paper, values, "above 1", (1, math.inf), why)
 
     @classmethod
     def below(
         cls, text: str, paper: str, values: BySeed, limit: float = 1, why: str = ""
     ) -> "Claim":
-        return cls(text, paper, values, f"below {limit:g}", lambda x: x < limit, why)
+        return cls(text, paper, values, f"below {limit:g}", (0, limit), why)
+
+    def verdict(self) -> str:
+        values = list(self.values.values())
+        if lost := int(np.isnan(values).sum()):
+            return f"**Cannot tell:** {lost} diverged."
+        interval, (low, high) = Interval.of(values), self.passing
+        if low <= interval.low and interval.high <= high:
+            return "**Holds**"
+        if interval.high < low or high < interval.low:
+            return f"**Fails.** {self.why or 'Cause unknown.'}"
+        return "**Cannot tell**"
 
     def row(self) -> str:
-        values, verdict = list(self.values.values()), ""
-        if np.isnan(values).any():
-            verdict = "**Undecided:** runs diverged."
-        elif values:
-            verdict = f"**Yes**, in {sum(map(self.passes, values))} of {len(values)} seeds"
-            if not self.passes(float(np.median(values))):
-                verdict = f"**No.** {self.why}".strip()
-        cells = self.text, self.paper, spread(values), str(len(values)), self.test, verdict
+        finite = [value for value in self.values.values() if math.isfinite(value)]
+        ours = str(Interval.of(finite)) if finite else spread(list(self.values.values()))
+        median = f"{np.median(finite):.3g}" if finite else ""
+        verdict = self.verdict() if self.values else ""
+        cells = self.text, self.paper, ours, median, str(len(self.values)), self.test, verdict
         return f"| {' | '.join(cells)} |"
 
 
@@ -86,7 +97,7 @@ def write_results(runs: Runs, path: Path) -> None:
         if not (items := list(section(runs))):
             continue
         lines += [f"## {title}\n", *(f"{item}\n" for item in items if isinstance(item, str))]
-        lines += ["| Claim | Paper | Ours | Seeds | Test | Holds |", "|---|---|---|---|---|---|"]
+        lines += ["| Claim | Paper | Ours | Median | Seeds | Test | Verdict |", "|---" * 7 + "|"]
         lines += [*(item.row() for item in items if isinstance(item, Claim)), ""]
     with atomic(path) as temporary:
         temporary.write_text("\n".join(lines), encoding="utf-8")

@@ -29,12 +29,8 @@ CASES = {
     ),
     "cost_lorenz96": ("Lorenz-96", "RMS analysis error (model units)", lambda rms: rms),
 }
-# By rival: the most that `pef_local` may have of its error variance, and why it misses that.
-TARGETS = {
-    ("pef", 1): (0.5, ""),
-    ("letkf", 5): (1, ""),
-    ("letkf", 20): (1, "It sheds the initial error more slowly, and levels off sooner with noise."),
-}
+# By rival: the most that `pef_local` may have of its error variance.
+TARGETS = {("pef", 1): 0.5, ("letkf", 5): 1, ("letkf", 20): 1}
 
 
 def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
@@ -62,7 +58,7 @@ def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
             found = {place: newest(group) for place, group in groups.items()}
             for job in jobs:
                 if series := runs.series(" ".join(job.overrides), seeds):
-                    found[_place((series.runs + series.lost)[0])] = series
+                    found[_place(series.first)] = series
             return dict(sorted(found.items(), key=lambda item: item[0][::-1]))
     return {}
 
@@ -132,7 +128,7 @@ def cost(runs: Runs, canvas: Canvas) -> None:
     )
 
 
-@claims("Beyond the papers: error against cost", order=3)
+@claims("Beyond the papers: error against cost", order=4)
 def cost_claims(runs: Runs) -> Iterator[Claim | str]:
     for case, (title, label, error) in CASES.items():
         if not (found := entries(runs, case)):
@@ -140,12 +136,12 @@ def cost_claims(runs: Runs) -> Iterator[Claim | str]:
         rows = [f"| {title} | Runs a cycle | Offline runs | Seeds | {label} |", "|---" * 5 + "|"]
         for (name, count), series in found.items():
             errors = [error(value) for value in series.by_seed("rms").values()]
-            offline = (series.runs + series.lost)[0].metrics["model_runs_offline"]
+            offline = series.first.metrics["model_runs_offline"]
             rows.append(
                 f"| `{name}` | {count} | {offline:.0f} | {len(errors)} | {spread(errors)} |"
             )
         yield "\n".join(rows)
-        for rival, (limit, why) in TARGETS.items():
+        for rival, limit in TARGETS.items():
             if case != "cost_lorenz96" and {rival, ("pef_local", 5)} <= set(found):
                 text = (
                     f"{title}: error variance of `pef_local` over `{rival[0]}` with L = {rival[1]}"
@@ -155,5 +151,4 @@ def cost_claims(runs: Runs) -> Iterator[Claim | str]:
                     "our own target",
                     ratio(found["pef_local", 5], found[rival], "rms", 2),
                     limit,
-                    why,
                 )

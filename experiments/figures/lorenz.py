@@ -61,12 +61,7 @@ def error(runs: Runs, canvas: Canvas) -> None:
 def lorenz_claims(runs: Runs) -> Iterator[Claim]:
     pef, small = lorenz(runs, "pef", 1), lorenz(runs, "enkf", 3)
     yield Claim.near("RMS error of PEF with L = 1", 7.3, pef.by_seed("rms"))
-    yield Claim.near(
-        "RMS error of EnKF-3",
-        10.4,
-        small.by_seed("rms"),
-        why="Three members underestimate their spread, and this EnKF has no inflation.",
-    )
+    yield Claim.near("RMS error of EnKF-3", 10.4, small.by_seed("rms"))
     yield Claim.above(
         "EnKF-3 is worse than PEF, L = 1 (RMS ratio)", "1.42", ratio(small, pef, "rms")
     )
@@ -75,8 +70,6 @@ def lorenz_claims(runs: Runs) -> Iterator[Claim]:
             f"{label(name, L)} is as good as PEF, L = 1 (RMS ratio)",
             1,
             ratio(lorenz(runs, name, L), pef, "rms"),
-            why="A large ensemble follows the flow-dependent error, and a fixed gain cannot."
-            * (name == "enkf"),
         )
     large = lorenz(runs, "enkf", 100)
     gains = {seed: np.nanmean(run.curve("gain_2_1")) for seed, run in large.by_run().items()}

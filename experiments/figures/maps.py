@@ -10,9 +10,17 @@ from roaf.experiments.figures.canvas import plain
 
 
 def draw_maps(
-    figure: Any, panels: Any, fields: dict[str, Array], titles: Sequence[str], units: str
+    figure: Any,
+    panels: Any,
+    fields: dict[str, Array],
+    titles: Sequence[str],
+    units: str,
+    bars: str = "right",
 ) -> None:
-    """`fields` holds `truth`, `estimate` and `sensors` on (y, x), and their labelled axes."""
+    """`fields` holds `truth`, `estimate` and `sensors` on (y, x), and their labelled axes.
+
+    `bars` is the side of the colour bars.
+    """
     x, y, truth = fields["x"], fields["y"], fields["truth"]
     error = fields["estimate"] - truth
     reach = np.nanmax(np.abs(error), initial=1e-30)
@@ -31,4 +39,5 @@ def draw_maps(
             ylabel=plain(fields["y_label"]),
         )
         axes.label_outer()
-        figure.colorbar(mesh, ax=axes, label=units)
+        axes.locator_params(nbins=5)
+        figure.colorbar(mesh, ax=axes, label=units, location=bars).ax.locator_params(nbins=5)

@@ -1,104 +1,158 @@
 """The ocean's figures: Figures 3 to 8 of Hoang and Baraille (2013), and 2 to 4 of (2014)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from roaf.estimator.checks import Array
 from roaf.experiments.figures.canvas import DASHES, Canvas, figure, line, plain_log_ticks
 from roaf.experiments.figures.maps import draw_maps
+from roaf.experiments.figures.ocean_runs import (
+    CURVES,
+    PAPER_APEF,
+    Score,
+    compared,
+    deep_share,
+    describe,
+    innovation_variance,
+    paired,
+    ssh_variance,
+    velocity_variance,
+)
 from roaf.experiments.figures.selection import Missing, Runs, Series
+from roaf.experiments.figures.statistics import Interval, moving_mean
 
-# Each label's filter, its variant in the figures, and its further keys.
-RUNS = {
-    "No assimilation": ("free", 0, ""),
-    "CHF": ("chf", 0, ""),
-    "CHF, 400 km": ("chf", 1, "filter.structure.length=400"),
-    "EnOI": ("enoi", 0, ""),
-    "EnOI, published gain": ("enoi", 1, "filter.structure.vertical=enoi_2014"),
-    "PEF": ("pef", 0, ""),
-    "PEF, L = 5": ("pef", 1, "L=5"),
-    "PEF, 400 km": ("pef", 2, "filter.structure.length=400"),
-    "PEF, published gain": ("pef", 3, "filter.structure.vertical=pef_2014"),
-    "APEF": ("apef", 0, ""),
-    "APEF, damped, length tuned": ("apef", 1, "filter.step=0.01 filter.structure.tune_length=true"),
-    "PEF, α = 0.3": ("pef_online", 0, ""),
-    "PEF-RIC, L = 10": ("pef_riccati", 0, ""),
-}
+WINDOW = 9  # cycles in a moving mean
+THICKNESS = "m of thickness per m of SSH"
 INNOVATION = "SSH innovation variance (cm²)"
-ADAPTIVE = "PEF", "APEF", "APEF, damped, length tuned"
-BASELINES = "EnOI", "EnOI, published gain", "CHF", "PEF"
+SSH_SCORES = {"Observed\npoints": innovation_variance, "Whole\nbasin": ssh_variance}
+ADAPTIVE = "PEF", "APEF", PAPER_APEF, "APEF, damped, length tuned"
+BASELINES = "CHF", "PEF", "EnOI", "EnOI, published gain"
+
+Found = dict[str, Series]
 
 
-def ocean(runs: Runs, label: str) -> Series:
-    name, _, keys = RUNS[label]
-    return runs.series(f"experiment=ocean size={runs.size} filter={name} {keys}".strip(), 3)
+def begin(runs: Runs, canvas: Canvas, heading: str, labels: Sequence[str]) -> Found:
+    """Find the runs, and title the figure with the ocean that they ran on."""
+    found = {label: series for label, series in compared(runs, labels).items() if series}
+    if not found:
+        raise Missing
+    canvas.figure.suptitle(f"{heading}\nSurrogate ocean, {describe(list(found.values()))}")
+    return found
 
 
-def title(runs: Runs, year: int, number: int, what: str) -> str:
-    return (
-        f"Hoang and Baraille ({year}), Figure {number}: {what}\nSurrogate ocean, {runs.size} size"
-    )
+def paper(year: int, number: int, what: str) -> str:
+    return f"Hoang and Baraille ({year}), Figure {number}: {what}"
 
 
-def in_time(
-    runs: Runs, canvas: Canvas, heading: str, labels: Sequence[str],
-    metric: str = "innovation_variance", y: str = INNOVATION, factor: float = 1e4,
-) -> None:  # fmt: skip
-    axes = canvas.axes(heading, "Time (days)", y)
-    for label in labels:
-        series = ocean(runs, label)
-        values = factor * series.curves(metric)
-        days = 10 * np.arange(1, values.shape[1] + 1)
-        canvas.band(axes, label, series, values, days, **line(*RUNS[label][:2]))
-    canvas.legend(axes, 4)
-    if metric == "innovation_variance":
-        axes.set_yscale("log")
-        plain_log_ticks(axes.yaxis)
+def in_time(canvas: Canvas, axes: Any, found: Found, curves: Callable[[Series], Array]) -> None:
+    for label, series in found.items():
+        values = curves(series)
+        days = float(series.first.params["experiment.interval"]) * np.arange(1, values.shape[1] + 1)
+        canvas.band(axes, label, series, values, days, **CURVES[label].look)
+    axes.set_xlabel("Time (days)")
+    axes.grid(alpha=0.25)
+
+
+def paired_ratios(axes: Any, found: Found, reference: str, scores: Mapping[str, Score]) -> None:
+    """A dot for each seed's score over the reference's, and a bar for their mean's interval."""
+    rivals = [label for label in found if label != reference and reference in found]
+    for column, score in enumerate(scores.values()):
+        for place, label in enumerate(rivals):
+            ratios = np.array(list(paired(found[label], found[reference], score).values()))
+            if not len(ratios := ratios[np.isfinite(ratios)]):
+                continue
+            x, look = column + 0.9 * ((place + 0.5) / len(rivals) - 0.5), CURVES[label].look
+            colour, interval = look["color"], Interval.of(ratios)
+            face = "white" if CURVES[label].variant else colour
+            axes.plot(np.full(len(ratios), x - 0.06), ratios, ".", color=colour, alpha=0.45)
+            if len(ratios) > 1:
+                axes.vlines(x, interval.low, interval.high, color=colour, linewidth=2)
+            axes.plot(x, interval.mean, look["marker"], color=colour, markerfacecolor=face)
+            beside = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
+            axes.annotate(f"{interval.mean:.2f}", (x, interval.mean), fontsize=9, **beside)
+    axes.axhline(1, color=CURVES[reference].look["color"], linewidth=1)
+    axes.set(yscale="log", xlim=(-0.6, len(scores) - 0.3), ylabel=f"Error variance / {reference}'s")
+    axes.set_xticks(range(len(scores)), list(scores))
+    axes.set_title("Second half: each seed, and the\nmean with its 95% interval")
+    plain_log_ticks(axes.yaxis)
+
+
+def contest(
+    runs: Runs, canvas: Canvas, heading: str, labels: Sequence[str], velocity: bool = False
+) -> None:
+    """The filters' errors in time, and each one's over that of the first."""
+    found = begin(runs, canvas, heading, labels)
+    canvas.figure.set_size_inches(10, 4.8)
+    left, right = canvas.figure.subplots(1, 2, width_ratios=(1.7, 1))
+
+    def curves(series: Series) -> Array:
+        if velocity:
+            return 100 * moving_mean(series.curves("velocity_forecast") ** 2, WINDOW) ** 0.5
+        return 1e4 * moving_mean(series.curves("innovation_variance"), WINDOW)
+
+    in_time(canvas, left, found, curves)
+    y = "RMS error of the forecast velocity (cm/s)" if velocity else INNOVATION
+    left.set(title=f"Moving mean of {WINDOW} cycles", ylabel=y, yscale="log")
+    plain_log_ticks(left.yaxis)
+    scores = {"Whole basin": velocity_variance} if velocity else SSH_SCORES
+    paired_ratios(right, found, labels[0], scores)
+    canvas.legend(left, 4)
 
 
 @figure("fig03_ocean_sampling")
 def sampling(runs: Runs, canvas: Canvas) -> None:
-    heading = title(runs, 2013, 3, "the gain of layer 3 while sampling")
-    axes = canvas.axes(heading, "Sampling iteration", "k(3) (m of thickness per m of SSH)")
-    for label, shown in ("PEF", "L = 1"), ("PEF, L = 5", "L = 5"):
-        series = ocean(runs, label)
-        canvas.band(axes, shown, series, series.curves("sampling_gain_3"), **line(*RUNS[label][:2]))
+    heading = paper(2013, 3, "the gain of layer 3 while sampling")
+    found = begin(runs, canvas, heading, ("PEF", "PEF, L = 5"))
+    axes = canvas.figure.add_subplot(xlabel="Sampling iteration", ylabel=f"k(3) ({THICKNESS})")
+    axes.grid(alpha=0.25)
+    for label, series in found.items():
+        shown = f"L = {series.first.params['L']}"
+        canvas.band(axes, shown, series, series.curves("sampling_gain_3"), **CURVES[label].look)
     canvas.legend(axes)
 
 
 @figure("fig04_ocean_chf_pef")
 def chf_and_pef(runs: Runs, canvas: Canvas) -> None:
-    in_time(runs, canvas, title(runs, 2013, 4, "CHF and PEF"), ("CHF", "PEF"))
+    contest(runs, canvas, paper(2013, 4, "CHF and PEF"), ("CHF", "PEF"))
 
 
 @figure("fig05_ocean_adaptive_gain")
 def adaptive_gain(runs: Runs, canvas: Canvas) -> None:
-    heading = title(runs, 2013, 5, "the gain of layer 1 under adaptation")
-    in_time(runs, canvas, heading, ADAPTIVE, "gain_1", "k(1) (m of thickness per m of SSH)", 1)
+    found = begin(runs, canvas, paper(2013, 5, "the gain under adaptation"), ADAPTIVE)
+    canvas.figure.set_size_inches(10, 4.8)
+    left, right = canvas.figure.subplots(1, 2)
+    in_time(canvas, left, found, lambda series: series.curves("gain_1"))
+    left.set(title="The gain of layer 1", ylabel=f"k(1) ({THICKNESS})")
+    canvas.legend(left, 4)
+    first = len(canvas.rows)
+    in_time(canvas, right, found, lambda series: series.stacked(deep_share))
+    canvas.rows[first:] = [(f"{name}: deep share", *rest) for name, *rest in canvas.rows[first:]]
+    right.set(title="The deep share", ylabel="Pressure increment, bottom layer / surface")
 
 
 @figure("fig06_ocean_adaptive_cost")
 def adaptive_cost(runs: Runs, canvas: Canvas) -> None:
-    heading = title(runs, 2013, 6, "the sample cost under adaptation")
-    in_time(runs, canvas, heading, ADAPTIVE, y="Sample cost per observation, ‖ζ‖² / p (cm²)")
+    contest(runs, canvas, paper(2013, 6, "the sample cost under adaptation"), ADAPTIVE)
 
 
 @figure("fig07_ocean_online")
 def online(runs: Runs, canvas: Canvas) -> None:
-    heading = title(runs, 2013, 7, "α = 0 (PEF) and α = 0.3")
-    in_time(runs, canvas, heading, ("PEF", "PEF, α = 0.3"))
+    contest(runs, canvas, paper(2013, 7, "α = 0 (PEF) and α = 0.3"), ("PEF", "PEF, α = 0.3"))
 
 
 @figure("fig08_ocean_riccati")
 def riccati(runs: Runs, canvas: Canvas) -> None:
-    in_time(runs, canvas, title(runs, 2013, 8, "the Riccati step"), ("PEF", "PEF-RIC, L = 10"))
+    contest(runs, canvas, paper(2013, 8, "the Riccati step"), ("PEF", "PEF-RIC, L = 10"))
 
 
 @figure("fig10_ocean_vertical_gain")
 def vertical_gain(runs: Runs, canvas: Canvas) -> None:
-    heading = title(runs, 2014, 2, "PEF's vertical gain while sampling")
-    axes = canvas.axes(heading, "Sampling iteration", "Gain (m of thickness per m of SSH)")
-    series = ocean(runs, "PEF")
+    heading = paper(2014, 2, "PEF's vertical gain while sampling")
+    series = begin(runs, canvas, heading, ("PEF",))["PEF"]
+    axes = canvas.figure.add_subplot(xlabel="Sampling iteration", ylabel=f"Gain ({THICKNESS})")
+    axes.grid(alpha=0.25)
     for layer in range(len(DASHES)):
         curves = series.curves(f"sampling_gain_{layer + 1}")
         canvas.band(axes, f"k({layer + 1})", series, curves, **line("pef", layer))
@@ -107,32 +161,20 @@ def vertical_gain(runs: Runs, canvas: Canvas) -> None:
 
 @figure("fig11_ocean_ssh")
 def ssh(runs: Runs, canvas: Canvas) -> None:
-    in_time(runs, canvas, title(runs, 2014, 3, "EnOI, CHF and PEF"), BASELINES)
+    contest(runs, canvas, paper(2014, 3, "EnOI, CHF and PEF"), BASELINES)
 
 
 @figure("fig12_ocean_velocity")
 def velocity(runs: Runs, canvas: Canvas) -> None:
-    heading, y = (
-        title(runs, 2014, 4, "surface velocity"),
-        "RMS error of the forecast velocity (cm/s)",
-    )
-    in_time(runs, canvas, heading, BASELINES, "velocity_forecast", y, 100)
+    contest(runs, canvas, paper(2014, 4, "surface velocity"), BASELINES, velocity=True)
 
 
 @figure("ocean_maps")
 def maps(runs: Runs, canvas: Canvas) -> None:
-    if not (found := ocean(runs, "PEF").runs):
+    if not (found := begin(runs, canvas, "SSH at the last cycle", ("PEF",))["PEF"].runs):
         raise Missing
-    run = found[0]
-    canvas.figure.set_size_inches(11.5, 4.4)
-    canvas.figure.suptitle(
-        f"SSH at the last cycle: surrogate ocean, {runs.size} size, seed {run.params['seed']}"
-    )
+    canvas.figure.set_size_inches(10, 5.6)
     panels = canvas.figure.subplots(1, 3, sharey=True, subplot_kw={"aspect": "equal"})
-    draw_maps(
-        canvas.figure,
-        panels,
-        run.fields,
-        ("Truth, with the observed points", "PEF's estimate", "Error"),
-        "m",
-    )
+    seed = found[0].params["seed"]
+    titles = f"Truth (seed {seed}) and observed points", "PEF's estimate", "Estimate minus truth"
+    draw_maps(canvas.figure, panels, found[0].fields, titles, "SSH (m)", bars="bottom")

@@ -1,10 +1,12 @@
 """Choosing the runs behind one curve: one setting, one version of the code, each seed once."""
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from roaf.estimator.checks import Array
+from roaf.experiments.jobs import Job
 from roaf.experiments.records import Record, records
 from roaf.experiments.settings import plan
 from roaf.experiments.store import Store
@@ -25,13 +27,21 @@ class Series:
     def diverged(self) -> int:
         return len(self.lost)
 
+    @property
+    def first(self) -> Record:
+        """Any of its runs, to read the settings from."""
+        return (self.runs + self.lost)[0]
+
     def by_run(self) -> dict[int, Record]:
         return {int(run.params["seed"]): run for run in self.runs}
 
-    def by_seed(self, metric: str) -> dict[int, float]:
-        """NaN for a seed that diverged."""
+    def scored(self, score: Callable[[Record], float]) -> dict[int, float]:
+        """By seed, and NaN for a seed that diverged."""
         lost = {int(run.params["seed"]): np.nan for run in self.lost}
-        return {seed: run.metrics.get(metric, np.nan) for seed, run in self.by_run().items()} | lost
+        return {seed: score(run) for seed, run in self.by_run().items()} | lost
+
+    def by_seed(self, metric: str) -> dict[int, float]:
+        return self.scored(lambda run: run.metrics.get(metric, np.nan))
 
     def __bool__(self) -> bool:
         return bool(self.runs or self.diverged)
@@ -41,7 +51,10 @@ class Series:
 
     def curves(self, metric: str) -> Array:
         """(seeds, steps)."""
-        curves = [run.curve(metric) for run in self.runs]
+        return self.stacked(lambda run: run.curve(metric))
+
+    def stacked(self, curve_of: Callable[[Record], Array]) -> Array:
+        curves = [curve_of(run) for run in self.runs]
         steps = max(map(len, curves), default=0)
         padded = [
             np.pad(curve, (0, steps - len(curve)), constant_values=np.nan) for curve in curves
@@ -53,7 +66,7 @@ class Runs:
     def __init__(self, store: Store, size: str | None = None) -> None:
         self._store = store
         self._records: dict[str, list[Record]] = {}
-        self._series: dict[str, Series] = {}
+        self._jobs: dict[str, Job] = {}
         self.missing: list[str] = []
         self.size = size or next((run.params["size"] for run in self.ended("ocean")), "small")
 
@@ -69,22 +82,75 @@ class Runs:
 
         `seeds` is their usual number, or else the only seeds that count.
         """
-        if words not in self._series:
-            (job,) = plan(words.split(), note=False)
-            wanted = job.settings
-            # A key that only one release knows is passed over, so older runs still match.
-            matches = [
-                run
-                for run in self.ended(job.names["experiment"])
-                if all(run.params.get(key) == name for key, name in job.names.items())
-                if isinstance(seeds, int) or int(run.params["seed"]) in seeds
-                if all(wanted.get(key, value) == value for key, value in run.settings.items())
-            ]
-            self._series[words] = series = newest(matches)
-            usual = range(seeds) if isinstance(seeds, int) else seeds
-            if len(series.runs) + series.diverged < len(usual):
-                self.missing.append(f"{words} 'seed=range({usual.start},{usual.stop})'")
-        return self._series[words]
+        matches = self._matches(words)
+        if isinstance(seeds, range):
+            matches = [run for run in matches if int(run.params["seed"]) in seeds]
+        series = newest(self._preferred(words, matches))
+        self._note_missing(words, series, range(seeds) if isinstance(seeds, int) else seeds)
+        return series
+
+    def compared(
+        self, commands: Sequence[str], usual: range, optional: Collection[str] = ()
+    ) -> list[Series]:
+        """A series for each of the `commands`, all with one model and one experiment.
+
+        Where the store has several, it is the one that has most of the series, and then the
+        latest. An `optional` command is not listed as missing.
+        """
+        matches = [self._matches(words) for words in commands]
+        covered = [{_world(run) for run in found} for found in matches]
+        latest = max(
+            (run for found in matches for run in found),
+            key=lambda run: (sum(_world(run) in each for each in covered), run.run.info.start_time),
+            default=None,
+        )
+        chosen = []
+        for words, found in zip(commands, matches, strict=True):
+            alike = [run for run in found if latest and _world(run) == _world(latest)]
+            chosen.append(newest(self._preferred(words, alike)))
+            if words not in optional:
+                self._note_missing(words, chosen[-1], usual)
+        return chosen
+
+    def _job(self, words: str) -> Job:
+        if words not in self._jobs:
+            (self._jobs[words],) = plan(words.split(), note=False)
+        return self._jobs[words]
+
+    def _matches(self, words: str) -> list[Record]:
+        """The runs with the settings that these words mean today, and those that were asked for
+        in these words under other defaults. A run's name holds the keys that were given."""
+        job = self._job(words)
+        return [
+            run
+            for run in self.ended(job.names["experiment"])
+            if all(run.params.get(key) == name for key, name in job.names.items())
+            if _has_settings(run, job) or _keys(run.run.info.run_name) == _keys(job.name)
+        ]
+
+    def _preferred(self, words: str, matches: list[Record]) -> list[Record]:
+        """Those with today's settings, if there are any."""
+        return [run for run in matches if _has_settings(run, self._job(words))] or matches
+
+    def _note_missing(self, words: str, series: Series, usual: range) -> None:
+        command = f"{words} 'seed=range({usual.start},{usual.stop})'"
+        if len(series.runs) + series.diverged < len(usual) and command not in self.missing:
+            self.missing.append(command)
+
+
+def _has_settings(run: Record, job: Job) -> bool:
+    """A key that only one release knows is passed over."""
+    wanted = job.settings
+    return all(wanted.get(key, value) == value for key, value in run.settings.items())
+
+
+def _keys(name: str) -> set[str]:
+    return {word for word in name.split() if not word.startswith("seed=")}
+
+
+def _world(run: Record) -> frozenset[tuple[str, str]]:
+    """All of its settings but the filter's."""
+    return frozenset(item for item in run.settings.items() if not item[0].startswith("filter."))
 
 
 def newest(matches: list[Record]) -> Series:

@@ -33,13 +33,13 @@ def test_each_filter_with_gaps_and_noise(shared_cache, name):
     assert result.metrics["rms"] == pytest.approx(
         np.mean(result.curves["rms_forecast"][4:] ** 2) ** 0.5
     )
-    if name not in ("apef", "letkf"):
+    if name != "letkf":
         assert sum(result.curves[f"gain_{k}"][-1] for k in range(1, 5)) == pytest.approx(1)
 
 
 def test_exact_observations_are_met_and_the_length_is_shared(shared_cache):
     results = [
-        run(f"filter={name}")
+        run(f"filter={name} filter.structure.length=null")
         for name in ("pef L=2", "chf", "enoi filter.structure.vertical=enoi_2014")
     ]
     assert len({result.curves["length"][0] for result in results}) == 1
@@ -76,7 +76,7 @@ def test_parallel_runs_compute_an_entry_once_for_each_model(folder):
 
 def test_reproduce_draws_every_figure(roaf, folder, monkeypatch):
     def first_seed(*arguments, **options):
-        return [job for job in plan(*arguments, **options) if job.config["seed"] == 0]
+        return [job for job in plan(*arguments, **options) if job.config["seed"] in (0, 300)]
 
     monkeypatch.setattr("roaf.experiments.reproduce.plan", first_seed)
     roaf("reproduce", "--size", "tiny")

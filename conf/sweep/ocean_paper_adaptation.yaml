@@ -1,0 +1,9 @@
+# @package _global_
+# fig05 and fig06: APEF in the paper's own form.
+hydra:
+  sweeper:
+    params:
+      experiment: ocean
+      filter: apef
+      filter.form: paper
+      seed: ${oc.select:size.few_seeds,'range(300,303)'}
