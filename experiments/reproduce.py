@@ -25,6 +25,7 @@ PAPERS = (
     "ocean_filters",
     "ocean_five_vectors",
     "ocean_paper_adaptation",
+    "ocean_small_perturbations",
     "ocean_published_enoi",
     "ocean_riccati",
 )

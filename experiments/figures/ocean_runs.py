@@ -39,13 +39,16 @@ CURVES = {
     "EnOI": Curve("enoi"),
     "EnOI, published gain": Curve("enoi", 1, "filter.structure.vertical=enoi_2014"),
     "PEF": Curve("pef"),
-    "PEF, L = 5": Curve("pef", 1, "L=5"),
+    "PEF, 3 cm": Curve("pef", 2, "filter.amplitude=0.03"),
+    "PEF, L = 5": Curve("pef", 1, "L=5 filter.iterations=24"),
+    "PEF, L = 5, long": Curve("pef", 3, "L=5", optional=True),
     "PEF, 400 km": Curve("pef", 2, "filter.structure.length=400", optional=True),
     "PEF, published gain": Curve("pef", 3, "filter.structure.vertical=pef_2014", optional=True),
     "APEF": Curve("apef"),
+    "APEF, 3 cm": Curve("apef", 2, "filter.amplitude=0.03"),
     PAPER_APEF: Curve("apef", 1, "filter.form=paper"),
     "APEF, damped, length tuned": Curve(
-        "apef", 2, "filter.step=0.01 filter.structure.tune_length=true", optional=True
+        "apef", 3, "filter.step=0.01 filter.structure.tune_length=true", optional=True
     ),
     "PEF, α = 0.3": Curve("pef_online"),
     "PEF-RIC, L = 10": Curve("pef_riccati"),
