@@ -27,7 +27,7 @@ WINDOW = 9  # cycles in a moving mean
 THICKNESS = "m of thickness per m of SSH"
 INNOVATION = "SSH innovation variance (cm²)"
 SSH_SCORES = {"Observed\npoints": innovation_variance, "Whole\nbasin": ssh_variance}
-ADAPTIVE = "PEF", "APEF", PAPER_APEF, "APEF, damped, length tuned"
+ADAPTIVE = "PEF", "APEF", "PEF, 3 cm", "APEF, 3 cm", PAPER_APEF, "APEF, damped, length tuned"
 BASELINES = "CHF", "PEF", "EnOI", "EnOI, published gain"
 
 Found = dict[str, Series]
@@ -104,7 +104,7 @@ def contest(
 @figure("fig03_ocean_sampling")
 def sampling(runs: Runs, canvas: Canvas) -> None:
     heading = paper(2013, 3, "the gain of layer 3 while sampling")
-    found = begin(runs, canvas, heading, ("PEF", "PEF, L = 5"))
+    found = begin(runs, canvas, heading, ("PEF", "PEF, L = 5", "PEF, L = 5, long"))
     axes = canvas.figure.add_subplot(xlabel="Sampling iteration", ylabel=f"k(3) ({THICKNESS})")
     axes.grid(alpha=0.25)
     for label, series in found.items():

@@ -66,16 +66,22 @@ def ocean_claims(runs: Runs) -> Iterator[Claim | str]:
     for text, values in both("EnOI with the published gain is worse than CHF", published, "CHF"):
         yield Claim.above(text, "about 2", values)
     text = "The gain hardly depends on L: ‖K_v(5) − K_v(1)‖ / ‖K_v(1)‖"
-    yield Claim.below(text, "small", _gain_change(found["PEF"], found["PEF, L = 5"]), 0.1)
+    five = found["PEF, L = 5"] or found["PEF, L = 5, long"]
+    yield Claim.below(text, "small", _gain_change(found["PEF"], five), 0.1)
     for label in "APEF", PAPER_APEF, "PEF, α = 0.3", "PEF-RIC, L = 10":
         for text, values in both(f"{label}{',' * (',' in label)} beats PEF", label, "PEF"):
             yield Claim.below(text, "below 1", values)
+    for text, values in both("APEF beats PEF when both sample at 3 cm", "APEF, 3 cm", "PEF, 3 cm"):
+        yield Claim.below(text, "below 1", values)
 
 
 def _gain_change(one: Series, five: Series) -> BySeed:
+    """At the last iteration that both have made."""
     changes = {}
     for seed in one.by_run().keys() & five.by_run().keys():
-        before, after = (vertical_gains(each.by_run()[seed])[-1] for each in (one, five))
+        histories = [vertical_gains(each.by_run()[seed], "sampling_gain") for each in (one, five)]
+        last = min(map(len, histories)) - 1
+        before, after = (history[last] for history in histories)
         changes[seed] = float(np.linalg.norm(after - before) / np.linalg.norm(before))
     return changes
 

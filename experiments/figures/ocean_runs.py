@@ -103,10 +103,10 @@ def paired(top: Series, bottom: Series, score: Score) -> BySeed:
     return {seed: value / below[seed] for seed, value in above.items() if seed in below}
 
 
-def vertical_gains(run: Record) -> Array:
-    """(cycles, layers): K_v."""
+def vertical_gains(run: Record, curve: str = "gain") -> Array:
+    """(steps, layers): K_v in each cycle, or with `sampling_gain` in each offline iteration."""
     layers = len(yaml.safe_load(run.params["model.thicknesses"]))
-    return np.column_stack([run.curve(f"gain_{layer + 1}") for layer in range(layers)])
+    return np.column_stack([run.curve(f"{curve}_{layer + 1}") for layer in range(layers)])
 
 
 def deep_share(run: Record) -> Array:
