@@ -33,6 +33,11 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def shared_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("ROAF_CACHE", str(tmp_path_factory.getbasetemp() / "ocean"))
+
+
+@pytest.fixture
 def roaf(folder, capsys):
     """Run the command line in this process. Returns all that it printed."""
     from roaf.experiments.cli import main

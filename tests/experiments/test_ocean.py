@@ -19,11 +19,6 @@ def run(words):
     return experiment.run(job.config["seed"], **parts)
 
 
-@pytest.fixture
-def shared_cache(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("ROAF_CACHE", str(tmp_path_factory.getbasetemp() / "ocean"))
-
-
 @pytest.mark.parametrize(
     "name", ["chf", "enoi", "pef", "apef", "pef_online", "pef_riccati", "pef_markov", "letkf"]
 )
