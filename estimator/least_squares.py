@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr, solve_triangular
 
-from roaf.estimator.checks import (
+from roaf.estimator.core.checks import (
     Array,
     as_count,
     as_finite,
@@ -17,9 +17,9 @@ from roaf.estimator.checks import (
     as_vector,
     dense,
 )
-from roaf.estimator.covariance import EPS
-from roaf.estimator.kernels import rotate_rows
-from roaf.estimator.memory import require_memory
+from roaf.estimator.core.covariance import EPS
+from roaf.estimator.core.kernels import rotate_rows
+from roaf.estimator.core.memory import require_memory
 
 BLOCK = 2048  # rows that go through one QR factorisation
 

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from roaf.estimator.checks import Array, Matrix, as_count, as_finite, as_floats, as_variances
-from roaf.estimator.memory import require_memory
+from roaf.estimator.core.checks import Array, Matrix, as_count, as_finite, as_floats, as_variances
+from roaf.estimator.core.memory import require_memory
 
 
 class LowRank:

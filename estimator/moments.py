@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.estimator.checks import Array, as_count, as_floats
+from roaf.estimator.core.checks import Array, as_count, as_floats
 
 
 class RunningMoments:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from roaf.estimator.checks import (
+from roaf.estimator.core.checks import (
     Array,
     Matrix,
     as_count,
@@ -17,7 +17,7 @@ from roaf.estimator.checks import (
     as_operator,
     as_vector,
 )
-from roaf.estimator.covariance import (
+from roaf.estimator.core.covariance import (
     Covariance,
     as_covariance,
     check_size,
@@ -25,11 +25,11 @@ from roaf.estimator.covariance import (
     precision_of,
     size_of,
 )
+from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.recursion import warn_of_conflict
+from roaf.estimator.core.reduced import ProjectedSolution, TruncatedSolution, sort_modes
+from roaf.estimator.core.solvers import JointSolution, ModalSolution, Modes, Solution, solve
 from roaf.estimator.lowrank import LowRank
-from roaf.estimator.memory import require_memory
-from roaf.estimator.recursion import warn_of_conflict
-from roaf.estimator.reduced import ProjectedSolution, TruncatedSolution, sort_modes
-from roaf.estimator.solvers import JointSolution, ModalSolution, Modes, Solution, solve
 
 STATE, ROW = "column of H", "row of H"
 

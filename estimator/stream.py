@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.estimator.checks import (
+from roaf.estimator.core.checks import (
     Array,
     as_count,
     as_finite,
@@ -14,11 +14,11 @@ from roaf.estimator.checks import (
     as_operator,
     as_vector,
 )
-from roaf.estimator.covariance import as_covariance, check_size, size_of
-from roaf.estimator.kernels import update_one
+from roaf.estimator.core.covariance import as_covariance, check_size, size_of
+from roaf.estimator.core.kernels import update_one
+from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.recursion import Recursion, warn_of_conflict
 from roaf.estimator.lowrank import LowRank, chunks, combine, observe, row_squares
-from roaf.estimator.memory import require_memory
-from roaf.estimator.recursion import Recursion, warn_of_conflict
 
 FLOAT = np.dtype(np.float64)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.files import atomic, read_arrays
 from roaf.experiments.jobs import digest, source_digest
 

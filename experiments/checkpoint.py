@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.driver import as_curves
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import atomic, read_arrays

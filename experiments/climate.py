@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from roaf.estimator.checks import Array, as_number
+from roaf.estimator.core.checks import Array, as_number
 from roaf.experiments.errors import UserError
 from roaf.experiments.grids import expand, open_netcdf
 from roaf.experiments.ocean import control_run

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roaf.estimator import LowRank
-from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number
 from roaf.estimator.filters import Filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.experiments.cache import Cache

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator import LowRank, estimate
-from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number
 from roaf.experiments.grids import is_axis, read_snapshots
 from roaf.experiments.result import Result
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roaf.estimator import estimate
-from roaf.estimator.checks import as_count
+from roaf.estimator.core.checks import as_count
 from roaf.experiments.result import Result
 
 M = np.array([[0.85, 0.525, 0.0], [0.525, 0.5625, 0.0], [0.0, 0.0, 0.64]])

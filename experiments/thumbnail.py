@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 
 
 @cache

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from roaf.estimator.checks import Array, as_count, as_finite, as_number
-from roaf.estimator.covariance import as_covariance
+from roaf.estimator.core.checks import Array, as_count, as_finite, as_number
+from roaf.estimator.core.covariance import as_covariance
 from roaf.estimator.filters import Diverged, Filter, Observation
 from roaf.estimator.filters.base import Remember
 from roaf.estimator.filters.driver import as_curves, cycles

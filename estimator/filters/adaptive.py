@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number
 from roaf.estimator.filters.base import Arrays
 from roaf.estimator.filters.gains import Gain
 from roaf.estimator.filters.observations import Network

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.estimator.checks import Array, as_finite, as_number, as_vector
-from roaf.estimator.covariance import as_covariance, size_of
+from roaf.estimator.core.checks import Array, as_finite, as_number, as_vector
+from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.observations import Network, Observation
 

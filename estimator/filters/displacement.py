@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 
 
 class Slopes:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.base import Diverged, Filter
 from roaf.estimator.filters.observations import Observation
 

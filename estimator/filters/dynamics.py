@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_finite
-from roaf.estimator.covariance import EPS, Covariance, as_covariance
+from roaf.estimator.core.checks import Array, as_finite
+from roaf.estimator.core.covariance import EPS, Covariance, as_covariance
 
 
 class Dynamics:

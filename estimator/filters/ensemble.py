@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number
+from roaf.estimator.core.kernels import small_gain
+from roaf.estimator.core.memory import require_memory
 from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble_kernels import inflate, perturbed_update
 from roaf.estimator.filters.gains import Gain, RootGain, compress, named_elements
 from roaf.estimator.filters.localisation import Localiser, TaperedGain
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.kernels import small_gain
-from roaf.estimator.memory import require_memory
 
 
 @dataclass(eq=False)

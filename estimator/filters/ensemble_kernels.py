@@ -3,8 +3,8 @@ Python, so these kernels allocate their own small results."""
 
 import numpy as np
 
-from roaf.estimator.checks import Array
-from roaf.estimator.jit import kernel
+from roaf.estimator.core.checks import Array
+from roaf.estimator.core.jit import kernel
 
 BATCH = 64  # sites that share the vector lanes
 

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import cho_solve, lapack, pinvh
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
+from roaf.estimator.core.recursion import Recursion
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.recursion import Recursion
 
 SMALL = 12  # a gain with at most this many elements has each of them reported
 

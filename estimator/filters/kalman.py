@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_number
+from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.core.memory import require_memory
 from roaf.estimator.filters.base import Diverged, Filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains import RootGain, compress
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.memory import require_memory
 
 
 @dataclass(eq=False)

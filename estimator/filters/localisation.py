@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
+from roaf.estimator.core.jit import kernel
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains import elements, inverse
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.jit import kernel
 
 
 def gaspari_cohn(r: Array) -> Array:

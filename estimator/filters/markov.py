@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_number
-from roaf.estimator.covariance import Covariance
+from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.core.covariance import Covariance
 from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.stationary import PEF
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from roaf.estimator.checks import (
+from roaf.estimator.core.checks import (
     Array,
     Matrix,
     as_finite,
@@ -18,7 +18,7 @@ from roaf.estimator.checks import (
     as_operator,
     dense,
 )
-from roaf.estimator.covariance import Covariance, as_covariance
+from roaf.estimator.core.covariance import Covariance, as_covariance
 
 
 class Network:

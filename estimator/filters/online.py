@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number
 from roaf.estimator.filters.gains import compress
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.sampling import orthonormalise, perturbed

@@ -4,7 +4,7 @@ and a model's climate."""
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.base import Diverged
 from roaf.estimator.filters.dynamics import Dynamics
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
-from roaf.estimator.checks import Array, as_finite, as_number
+from roaf.estimator.core.checks import Array, as_finite, as_number
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains import compress, inverse, leading
 from roaf.estimator.filters.observations import Network

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 
 
 class SPSA:

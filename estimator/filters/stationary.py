@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number
+from roaf.estimator.core.memory import require_memory
 from roaf.estimator.filters.base import Arrays, Filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains import Gain
@@ -20,7 +21,6 @@ from roaf.estimator.filters.sampling import (
 )
 from roaf.estimator.filters.separable import Layered, Separable
 from roaf.estimator.filters.structures import Full, Structure
-from roaf.estimator.memory import require_memory
 
 
 @dataclass(eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.gains import SMALL, Gain, RootGain, compress, elements, leading
 from roaf.estimator.filters.localisation import Localiser, TaperedGain
 from roaf.estimator.filters.observations import Network

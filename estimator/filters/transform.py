@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roaf.estimator.checks import Array, as_number
+from roaf.estimator.core.checks import Array, as_number
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble import Ensemble
 from roaf.estimator.filters.ensemble_kernels import local_transform, rotate, transform

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 import xarray as xr
 
 from roaf.estimator import LowRank, estimate
-from roaf.estimator.checks import Array, as_count
-from roaf.estimator.memory import require_memory
+from roaf.estimator.core.checks import Array, as_count
+from roaf.estimator.core.memory import require_memory
 from roaf.experiments.analyse.snapshots import as_snapshots
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import atomic

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.analyse.interpolation import interpolator
 from roaf.experiments.analyse.units import conversion
 from roaf.experiments.errors import UserError

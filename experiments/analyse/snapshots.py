@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.analyse.units import conversion
 from roaf.experiments.errors import UserError
 from roaf.experiments.grids import (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
 
 Fail = Callable[[pd.Series, Any, str], NoReturn]  # (column, mask of the bad rows, what is wrong)

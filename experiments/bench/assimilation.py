@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.estimator.filters import Observation, run_filter
 from roaf.experiments.bench.timing import Case, Pair, close, seconds
 from roaf.experiments.runner import run_job

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from scipy.linalg import cholesky, solve_triangular
 
 from roaf.estimator import LowRank, RecursiveLeastSquares, Stream, estimate
-from roaf.estimator.checks import Array
-from roaf.estimator.memory import require_memory
+from roaf.estimator.core.checks import Array
+from roaf.estimator.core.memory import require_memory
 from roaf.experiments.bench.timing import Case, Pair, close
 
 

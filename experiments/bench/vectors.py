@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from roaf.estimator import kernels
+from roaf.estimator.core import kernels
 from roaf.estimator.filters import ensemble_kernels
 from roaf.models import lorenz
 from roaf.models.ocean import kernels as ocean

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.figures.canvas import plain
 
 

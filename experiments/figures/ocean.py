@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.figures.canvas import DASHES, Canvas, figure, line, plain_log_ticks
 from roaf.experiments.figures.maps import draw_maps
 from roaf.experiments.figures.ocean_runs import (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.figures.canvas import line
 from roaf.experiments.figures.claims import BySeed
 from roaf.experiments.figures.selection import Runs, Series

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 from roaf.experiments.jobs import Job
 from roaf.experiments.records import Record, records
 from roaf.experiments.settings import plan

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 
 CONFIDENCE = 0.95
 

@@ -11,10 +11,10 @@ cells that are observed.
 
 import numpy as np
 
-from roaf.estimator.checks import Array, Matrix
-from roaf.estimator.covariance import Covariance
+from roaf.estimator.core.checks import Array, Matrix
+from roaf.estimator.core.covariance import Covariance
+from roaf.estimator.core.solvers import ModalSolution, Modes
 from roaf.estimator.lowrank import chunks, combine, observe, row_squares
-from roaf.estimator.solvers import ModalSolution, Modes
 
 
 def sort_modes(prior: Modes) -> Modes:

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh, lapack
 
-from roaf.estimator.checks import Array, as_finite, as_variances
-from roaf.estimator.kernels import asymmetry
+from roaf.estimator.core.checks import Array, as_finite, as_variances
+from roaf.estimator.core.kernels import asymmetry
+from roaf.estimator.core.memory import require_memory
 from roaf.estimator.lowrank import LowRank
-from roaf.estimator.memory import require_memory
 
 EPS = float(np.finfo(np.float64).eps)
 

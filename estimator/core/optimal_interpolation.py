@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from roaf.estimator.checks import Array
+from roaf.estimator.core.checks import Array
 
 EARTH = 6371.0  # km
 NEIGHBOURS = 40  # the fewest observations in a local solve

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from roaf.estimator.checks import Array, Matrix
-from roaf.estimator.covariance import Covariance
-from roaf.estimator.memory import require_memory
-from roaf.estimator.recursion import Recursion
+from roaf.estimator.core.checks import Array, Matrix
+from roaf.estimator.core.covariance import Covariance
+from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.recursion import Recursion
 
 
 @dataclass

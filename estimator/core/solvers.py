@@ -10,11 +10,11 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from roaf.estimator.checks import Array, Matrix, dense
-from roaf.estimator.covariance import Covariance
-from roaf.estimator.diagonal import eliminate
+from roaf.estimator.core.checks import Array, Matrix, dense
+from roaf.estimator.core.covariance import Covariance
+from roaf.estimator.core.diagonal import eliminate
+from roaf.estimator.core.recursion import Recursion
 from roaf.estimator.lowrank import combine, observe, row_squares
-from roaf.estimator.recursion import Recursion
 
 
 class Solution(Protocol):

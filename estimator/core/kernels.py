@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from roaf.estimator.checks import Array
-from roaf.estimator.jit import kernel
+from roaf.estimator.core.checks import Array
+from roaf.estimator.core.jit import kernel
 
 
 @kernel

@@ -8,9 +8,9 @@ import warnings
 import numpy as np
 from scipy.linalg import blas, lapack, qr, solve_triangular
 
-from roaf.estimator import kernels
-from roaf.estimator.checks import Array, Matrix, dense
-from roaf.estimator.covariance import EPS, Covariance
+from roaf.estimator.core import kernels
+from roaf.estimator.core.checks import Array, Matrix, dense
+from roaf.estimator.core.covariance import EPS, Covariance
 
 
 class ConflictWarning(UserWarning):

@@ -1,0 +1,1 @@
+"""What the public calls and the filters are built on: checks, covariances, solvers, kernels."""
