@@ -1,5 +1,6 @@
 """The recursion with no prior: least squares, and Tikhonov regularisation."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from roaf.estimator.core.checks import (
     as_count,
     as_finite,
     as_number,
-    as_observations,
     as_operator,
     as_variances,
     as_vector,
@@ -20,8 +20,10 @@ from roaf.estimator.core.checks import (
 from roaf.estimator.core.covariance import EPS
 from roaf.estimator.core.kernels import rotate_rows
 from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.missing import as_rows, with_unused_noise
 
 BLOCK = 2048  # rows that go through one QR factorisation
+STALE = 1e-8  # the weight that is left of a variable's last row, when it is moved to the front
 
 
 class RecursiveLeastSquares:
@@ -44,28 +46,27 @@ class RecursiveLeastSquares:
         self._effective_count = 0.0
         self._R = np.zeros((n + 1, n + 1))  # the triangular factor of [H z]
         self._squares = np.zeros_like(self._R)
-        self._work = np.empty((2, n + 1))
+        self._peaks = np.zeros(n + 1)
+        self._order = np.arange(n)  # the variable in each column of R
+        self._idle = np.zeros(n, dtype=int)  # the rows since each column was last touched
 
     def update(self, H: Any, z: ArrayLike, weights: ArrayLike = 1.0) -> "RecursiveLeastSquares":
         """Add one row or many. A row with a missing z or weight 0 is skipped, and ages nothing."""
-        H = as_operator(H, self.n)
-        z = as_observations(z, H.shape[0])
+        H, z = as_rows(H, z, self.n)
+        weights = with_unused_noise("weights", weights, np.isnan(z))
         weights = as_variances("weights", weights, len(z), "row of H")
         used = ~np.isnan(z) & (weights > 0)
         if not used.all():
             H, z, weights = H[used], z[used], weights[used]
-        for start in range(0, len(z), BLOCK):
-            part = slice(start, start + BLOCK)
+        block = BLOCK
+        if self.forgetting < 1:  # so that no variable goes far past STALE within a block
+            block = max(1, min(BLOCK, int(math.log(1e-30) / math.log(self.forgetting))))
+        for start in range(0, len(z), block):
+            part = slice(start, start + block)
             rows = np.column_stack([dense(H[part]), z[part]])
             if (weights[part] != 1).any():
                 rows *= np.sqrt(weights[part, None])
-            if not self._add_at_once(rows):
-                decay = self.forgetting**0.5
-                rotate_rows(self._R, self._squares, np.ascontiguousarray(rows), decay, self._work)
-        remembered = self.forgetting ** len(z)
-        added = len(z) if self.forgetting == 1 else (1 - remembered) / (1 - self.forgetting)
-        self._effective_count = remembered * self._effective_count + added
-        self.count += len(z)
+            self._add(rows)
         return self
 
     @property
@@ -78,7 +79,7 @@ class RecursiveLeastSquares:
         """(n,): the solution."""
         inverse, rank = self._inverse()
         if rank == self.n:
-            return solve_triangular(self._R[:-1, :-1], self._R[:-1, -1])
+            return solve_triangular(self._R[:-1, :-1], self._R[:-1, -1])[np.argsort(self._order)]
         return inverse @ self._R[:-1, -1]
 
     @property
@@ -86,7 +87,7 @@ class RecursiveLeastSquares:
         """The weighted sum of squared residuals per degree of freedom; NaN while there is none."""
         rank, residual = self.rank, self._R[-1, -1] ** 2
         if rank < self.n:
-            residual += np.sum((self._R[:-1, :-1] @ self.mean - self._R[:-1, -1]) ** 2)
+            residual += np.sum((self._R[:-1, :-1] @ self.mean[self._order] - self._R[:-1, -1]) ** 2)
         freedom = self._effective_count - rank
         return float(residual / freedom) if freedom > 0 else np.nan
 
@@ -101,8 +102,45 @@ class RecursiveLeastSquares:
         inverse, rank = self._inverse()
         errors = np.sqrt(self.residual_variance * np.sum(inverse**2, axis=1))
         if rank < self.n:
-            errors[np.einsum("ij,ji->i", inverse, self._R[:-1, :-1]) < 1 - 1e-9] = np.inf
+            R = self._R[:-1, np.argsort(self._order)]
+            errors[np.einsum("ij,ji->i", inverse, R) < 1 - 1e-9] = np.inf
         return errors
+
+    @property
+    def _rounding(self) -> float:
+        """The relative error of R's entries."""
+        return 8 * EPS * (self.n + self._effective_count**0.5)
+
+    def _add(self, rows: Array) -> None:
+        forgets = self.forgetting < 1
+        remembered = self.forgetting ** len(rows)
+        added = (1 - remembered) / (1 - self.forgetting) if forgets else len(rows)
+        self._effective_count = remembered * self._effective_count + added
+        self.count += len(rows)
+        if forgets:
+            rows[:, :-1] = rows[:, self._order]
+            touched = rows[::-1, :-1] != 0
+            self._idle = np.where(touched.any(0), touched.argmax(0), self._idle + len(rows))
+        if not self._add_at_once(rows):
+            rows = np.ascontiguousarray(rows)
+            decay, rounding = self.forgetting**0.5, self._rounding * forgets
+            rotate_rows(self._R, self._squares, self._peaks, rows, rows * rows, decay, rounding)
+        if forgets and self.forgetting ** self._idle.max() < STALE:
+            self._put_stale_first()
+
+    def _put_stale_first(self) -> None:
+        """There, new rows leave a variable's row of R alone. It then keeps saying how that
+        variable follows from the others, however small its weight becomes."""
+        stale = self.forgetting**self._idle < STALE
+        order = np.argsort(-self._idle * stale, kind="stable")
+        if (order == np.arange(self.n)).all():
+            return
+        columns = np.r_[order, self.n]
+        rows, sizes = self._R[:, columns].copy(), self._squares[:, columns].copy()
+        self._order, self._idle = self._order[order], self._idle[order]
+        self._peaks = self._peaks[columns]
+        self._R, self._squares = np.zeros_like(rows), np.zeros_like(rows)
+        rotate_rows(self._R, self._squares, self._peaks, rows, sizes, 1.0, self._rounding)
 
     def _add_at_once(self, rows: Array) -> bool:
         """Householder QR is quicker than rotations, and as accurate for rows of like size."""
@@ -111,6 +149,8 @@ class RecursiveLeastSquares:
         remembered = self.forgetting ** len(rows)
         if self.forgetting < 1:
             rows = rows * self.forgetting ** (np.arange(len(rows))[::-1, None] / 2)
+            if not _touches_all(rows[:, :-1]):
+                return False
         squares = rows * rows
         columns = np.ones(len(rows)) @ squares
         shares = squares @ (1 / np.where(columns > 0, columns, 1.0))
@@ -124,7 +164,7 @@ class RecursiveLeastSquares:
         return True
 
     def _inverse(self) -> tuple[Array, int]:
-        """The pseudo-inverse of R, and its rank.
+        """The pseudo-inverse of R, with a row for each variable in its own order, and the rank.
 
         The rank is judged with rows and columns scaled to the size of their rounding errors, so
         that bad scaling is not mistaken for dependence.
@@ -135,14 +175,22 @@ class RecursiveLeastSquares:
             columns = _positive((sizes / rows).max(axis=0))
             rows = _positive((sizes / columns).max(axis=1, keepdims=True))
         left, values, right = np.linalg.svd(R / rows / columns)
-        rank = int((values > 8 * EPS * (self.n + self._effective_count**0.5)).sum())
+        rank = int((values > self._rounding).sum())
         if rank == self.n:
-            return solve_triangular(R, np.eye(self.n)), rank
-        if rank == 0:
-            return np.zeros_like(R), 0
-        return _left_inverse(right[:rank].T * columns[:, None]).T @ _left_inverse(
-            left[:, :rank] * values[:rank] * rows
-        ), rank
+            inverse = solve_triangular(R, np.eye(self.n))
+        elif rank == 0:
+            inverse = np.zeros_like(R)
+        else:
+            from_right = _left_inverse(right[:rank].T * columns[:, None])
+            inverse = from_right.T @ _left_inverse(left[:, :rank] * values[:rank] * rows)
+        return inverse[np.argsort(self._order)], rank
+
+
+def _touches_all(H: Array) -> bool:
+    """Whether these rows alone determine every direction, with a wide margin."""
+    gram = H.T @ H
+    factor, failed = lapack.dpotrf(gram)
+    return not failed and bool((factor.diagonal() ** 2 > 1e-8 * gram.diagonal()).all())
 
 
 def _positive(scales: Array) -> Array:
@@ -164,11 +212,11 @@ def tikhonov(
     L is (q, n), the identity by default. It enters as q pseudo-observations, so it may be
     singular, as a difference operator is.
     """
-    H = as_operator(H)
-    p, n = H.shape
+    H, z = as_rows(H, z)
+    n = H.shape[1]
     strength = as_number("strength", strength)
     mean = as_vector("prior_mean", as_finite("prior_mean", prior_mean), n, "column of H")
     fit = RecursiveLeastSquares(n)
     L = np.eye(n) if L is None else as_operator(L, n, "L")
-    fit.update(H, as_observations(z, p) - H @ mean).update(strength * L, np.zeros(L.shape[0]))
+    fit.update(H, z - H @ mean).update(strength * L, np.zeros(L.shape[0]))
     return mean + fit.mean

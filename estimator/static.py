@@ -13,7 +13,7 @@ from roaf.estimator.core.checks import (
     Matrix,
     as_count,
     as_finite,
-    as_observations,
+    as_floats,
     as_operator,
     as_vector,
 )
@@ -26,6 +26,7 @@ from roaf.estimator.core.covariance import (
     size_of,
 )
 from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.missing import as_rows, with_unused_noise
 from roaf.estimator.core.recursion import warn_of_conflict
 from roaf.estimator.core.reduced import ProjectedSolution, TruncatedSolution, sort_modes
 from roaf.estimator.core.solvers import JointSolution, ModalSolution, Modes, Solution, solve
@@ -99,24 +100,22 @@ def estimate(
     """
     if not sp.issparse(H) and size_of(H) == 0:
         H = as_operator(H, size_of(prior_cov) or size_of(prior_mean))
-    H = as_operator(H)
+    H, z = as_rows(H, z)
     p, n = H.shape
-    z = as_observations(z, p)
     mean = None
     if prior_mean is not None:
         mean = as_vector("prior_mean", as_finite("prior_mean", prior_mean), n, STATE)
     if rank is not None and cross_cov is not None:
         raise ValueError("rank cannot be combined with cross_cov; leave one of them out")
-    noise = as_covariance("noise_cov", noise_cov, p, ROW)
     used = ~np.isnan(z)
+    noise = as_covariance("noise_cov", with_unused_noise("noise_cov", noise_cov, ~used), p, ROW)
     H, z = H[used], z[used]  # copies, so that gain() is safe from the caller's later changes
 
     solver: Callable[[Array], Solution]
-    if cross_cov is not None:
-        joint = _joint(
-            prior_cov, noise, cross_cov, n, p, precision_of(prior_cov, noise_cov, cross_cov)
-        )
-        solver = partial(JointSolution, joint.select(np.r_[np.ones(n, bool), used]), H)
+    cross = None if cross_cov is None else _as_cross(cross_cov, n, used)
+    if cross is not None and cross.any():
+        precision = precision_of(prior_cov, noise_cov, cross_cov)
+        solver = partial(JointSolution, _joint(prior_cov, noise.select(used), cross, precision), H)
     else:
         solver = partial(_solver(prior_cov, H, rank, remainder), noise=noise.select(used))
 
@@ -159,20 +158,23 @@ def _as_modes(prior: Covariance, m: int) -> Modes:
     return Modes(modes, np.diag(np.sqrt(prior.diagonal[largest])), rest)
 
 
-def _joint(
-    prior_cov: Any, noise: Covariance, cross_cov: Any, n: int, p: int, eps: float
-) -> Covariance:
+def _as_cross(cross_cov: Any, n: int, used: Array) -> Array:
+    """The columns of the observations that are present."""
+    N, p = as_floats("cross_cov", cross_cov), len(used)
+    if N.shape != (n, p) and not (N.ndim < 2 and N.size == n * p and 1 in (n, p)):
+        raise ValueError(f"cross_cov must have shape ({n}, {p}), not {N.shape}")
+    return as_finite("cross_cov", np.where(used, N.reshape(n, p), 0.0))[:, used]
+
+
+def _joint(prior_cov: Any, noise: Covariance, cross: Array, eps: float) -> Covariance:
+    n, p = cross.shape
     require_memory(
         6.0 * (n + p) ** 2,
         f"cross_cov, as a dense joint covariance of {n + p:,} variables,",
         "put the part that x and v share into the state, as modes of a LowRank prior",
     )
     prior = as_covariance("prior_cov", prior_cov, n, STATE)
-    N = as_finite("cross_cov", cross_cov)
-    if N.shape != (n, p) and not (N.ndim < 2 and N.size == n * p and 1 in (n, p)):
-        raise ValueError(f"cross_cov must have shape ({n}, {p}), not {N.shape}")
-    N = N.reshape(n, p)
-    joint = np.block([[prior.toarray(), N], [N.T, noise.toarray()]])
+    joint = np.block([[prior.toarray(), cross], [cross.T, noise.toarray()]])
     return factorise(
         "the joint covariance that cross_cov makes with prior_cov and noise_cov", joint, eps
     )

@@ -10,13 +10,12 @@ from roaf.estimator.core.checks import (
     Array,
     as_count,
     as_finite,
-    as_observations,
-    as_operator,
     as_vector,
 )
 from roaf.estimator.core.covariance import as_covariance, check_size, size_of
 from roaf.estimator.core.kernels import update_one
 from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.missing import as_rows, with_unused_noise
 from roaf.estimator.core.recursion import Recursion, warn_of_conflict
 from roaf.estimator.lowrank import LowRank, chunks, combine, observe, row_squares
 
@@ -79,10 +78,11 @@ class Stream:
         ):
             return self
 
-        H = as_operator(H, self.n)
-        z = as_observations(z, H.shape[0])
+        H, z = as_rows(H, z, self.n)
+        used = ~np.isnan(z)
+        noise_cov = with_unused_noise("noise_cov", noise_cov, ~used)
         noise = as_covariance("noise_cov", noise_cov, len(z), "row of H")
-        if not (used := ~np.isnan(z)).all():
+        if not used.all():
             H, z, noise = H[used], z[used], noise.select(used)
         rounding, scales = 1e-11 * np.abs(z), None
         if self._modes is not None:

@@ -1,5 +1,6 @@
 """Check a covariance and take its square root, whatever its rank and units."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,12 +122,22 @@ def factorise(name: str, C: Array, eps: float = EPS) -> Covariance:
 
     Rank and sign are judged on the correlations, so that they do not depend on units.
     """
-    if C.diagonal().min() > 0:
-        try:
+    if C.diagonal().min() >= 0:
+        with suppress(ValueError):
             return _factorise(name, C, eps)
-        except ValueError:
-            pass
-    return _factorise(name, _without_rounding(name, C), eps)
+    cleaned = _without_rounding(name, C)
+    # A small row may be real, and merely in small units. So first spare those that look it.
+    spared = (C.diagonal() > 0) & ~_overcorrelated(C) | cleaned.any(axis=0)
+    with suppress(ValueError):
+        return _factorise(name, C * spared * spared[:, None], eps)
+    return _factorise(name, cleaned, eps)
+
+
+def _overcorrelated(C: Array) -> Array:
+    """Of each pair of positive variances with a correlation above 1, the smaller one."""
+    std = np.sqrt(np.maximum(C.diagonal(), 0.0))
+    impossible = np.maximum(np.abs(C), np.abs(C.T)) > (1 + 1e-6) * np.outer(std, std)
+    return (impossible & (std[:, None] <= std)).any(axis=1)
 
 
 def _factorise(name: str, C: Array, eps: float) -> Covariance:

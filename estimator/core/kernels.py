@@ -224,24 +224,29 @@ def _enter(ledger: Array, line: Array, k: int, spent: int, tolerance: float) -> 
 
 
 @kernel
-def rotate_rows(R: Array, squares: Array, rows: Array, decay: float, work: Array) -> None:
+def rotate_rows(
+    R: Array, squares: Array, peaks: Array, rows: Array, sizes: Array, decay: float,
+    rounding: float,
+) -> None:  # fmt: skip
     """Givens rotations: RᵀR ← decay² RᵀR + rowᵀ row for each of `rows` (p, w), R (w, w) upper.
 
     `squares` (w, w) follows the squared size of the terms behind each entry of R, which is the
-    scale of its rounding error. `work` has shape (2, w).
+    scale of its rounding error. `sizes` is the same for `rows`, and both of those are overwritten.
+
+    Two rules keep what no row touches. An entry that cancels to within `rounding` is zero. And a
+    row of R stops decaying long before it would underflow, judged by `peaks` (w,), the largest
+    that the diagonal of `squares` has been. The solution does not depend on a row's scale.
     """
     w = R.shape[0]
-    line, size = work[0], work[1]
     for row in range(rows.shape[0]):
-        for i in range(w):
-            line[i] = rows[row, i]
-            size[i] = line[i] * line[i]
+        line, size = rows[row], sizes[row]
         for j in range(w):
-            if decay != 1.0:
+            if decay != 1.0 and squares[j, j] > 1e-120 * peaks[j]:
+                peaks[j] = max(peaks[j], squares[j, j])
                 for i in range(j, w):
                     R[j, i] *= decay
                     squares[j, i] *= decay * decay
-            if line[j] == 0.0:
+            if line[j] == 0.0 or line[j] * line[j] < rounding * rounding * size[j]:
                 continue
             length = math.hypot(R[j, j], line[j])
             c, s = R[j, j] / length, line[j] / length

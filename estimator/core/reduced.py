@@ -13,6 +13,7 @@ import numpy as np
 
 from roaf.estimator.core.checks import Array, Matrix
 from roaf.estimator.core.covariance import Covariance
+from roaf.estimator.core.probes import gain_probes
 from roaf.estimator.core.solvers import ModalSolution, Modes
 from roaf.estimator.lowrank import chunks, combine, observe, row_squares
 
@@ -89,8 +90,8 @@ class TruncatedSolution(_Reduced):
     def _error(self) -> tuple[Array, Array, Array]:
         H, noise, diagonal = self._H, self._noise, self.prior.diagonal
         A, _ = observe(H, self.prior.modes, self.prior.mix, False)
-        probes = gain_probes(A[:, : self.m], noise)
-        K = ModalSolution(self._kept, H, probes, noise).coefficients @ probes.T
+        probes, weights = gain_probes(A[:, : self.m], noise)
+        K = ModalSolution(self._kept, H, probes, noise).coefficients @ weights.T
         sources = [np.zeros((self.m, 0))]  # of error in the kept coefficients, other than modes
         sources += [] if noise.root is None else [K @ noise.root.T]
         sources += [] if noise.diagonal is None else [K * np.sqrt(noise.diagonal)]
@@ -104,13 +105,3 @@ class TruncatedSolution(_Reduced):
         S = np.eye(A.shape[1], A.shape[1] + others.shape[1])
         S[: self.m] -= np.hstack([K @ A, others])
         return S, cells, C
-
-
-def gain_probes(A: Array, noise: Covariance) -> Array:
-    """Orthonormal columns Q with K = K Q Qᵀ, so that many rows need no p × p identity."""
-    p, m = A.shape
-    if noise.root is not None or noise.diagonal is None or p <= max(1000, 2 * m):
-        return np.eye(p)
-    exact = noise.diagonal[:, None] == 0
-    weighted = A / np.where(exact, np.inf, noise.diagonal[:, None])
-    return np.linalg.qr(np.hstack([weighted, A * exact]))[0]

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 import xarray as xr
 
 from roaf.estimator.core.checks import Array, as_number
-from roaf.estimator.core.optimal_interpolation import unit_vectors
 from roaf.estimator.lowrank import observe, row_squares
+from roaf.estimator.optimal_interpolation import unit_vectors
 from roaf.experiments.analyse import screening, solve
 from roaf.experiments.analyse.observations import read_observations
 from roaf.experiments.analyse.prior import Prior, learn_prior

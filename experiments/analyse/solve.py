@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from roaf.estimator import ConflictWarning, LowRank, estimate
 from roaf.estimator.core.checks import Array
-from roaf.estimator.core.optimal_interpolation import interpolate, is_local
+from roaf.estimator.optimal_interpolation import interpolate, is_local
 
 LONGEST_CHAIN = 1500  # overlapping observations that are solved together
 

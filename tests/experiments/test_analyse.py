@@ -5,7 +5,7 @@ import xarray as xr
 from oracle import close, gain
 
 from roaf.estimator import LowRank, estimate
-from roaf.estimator.core.optimal_interpolation import interpolate, unit_vectors
+from roaf.estimator.optimal_interpolation import interpolate, unit_vectors
 from roaf.experiments.analyse import analyse, learn_prior
 from roaf.experiments.analyse.interpolation import interpolator
 
