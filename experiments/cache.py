@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.files import atomic, read_arrays
-from roaf.experiments.jobs import digest, source_digest
+from roaf.experiments.jobs import code_version, digest, source_digest
 
 FORMAT = 1
 
@@ -24,13 +24,9 @@ def work_folder() -> Path:
 
 @cache
 def _version(package: str) -> str:
-    """The code behind an entry: the model's package, and whatever samples or simulates with it."""
-    import roaf.estimator.filters.sampling as sampling
-
-    filters, here = Path(sampling.__file__).parent, Path(__file__).parent
-    files = [filters / "sampling.py", filters / "dynamics.py", here / "ocean.py"]
-    return source_digest(
-        [*files, *sorted(Path(str(sys.modules[package].__file__)).parent.glob("*.py"))]
+    """The code behind an entry: roaf's numerical source, and the model's package."""
+    return code_version() + source_digest(
+        sorted(Path(str(sys.modules[package].__file__)).parent.glob("*.py"))
     )
 
 

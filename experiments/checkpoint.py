@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.driver import as_curves
+from roaf.estimator.filters.cycling import as_curves
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import atomic, read_arrays
 
-FORMAT = 1
+FORMAT = 2  # the layout of version 1, with a state that the first release would misread
 
 
 @dataclass

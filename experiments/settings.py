@@ -48,8 +48,10 @@ def hydra_session(config_dir: Path | None = None) -> Iterator[Any]:
 
 
 def compose(hydra: Any, words: Sequence[str]) -> DictConfig:
+    # Hydra refuses `+key=` for a key that exists, which would break a command once we add that key.
+    words = [re.sub(r"^\+(?=\w+\.)", "++", word) for word in words]
     try:
-        return hydra.compose_config("config", list(words), RunMode.RUN, from_shell=False)
+        return hydra.compose_config("config", words, RunMode.RUN, from_shell=False)
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         options = hydra.config_loader.get_group_options(group)

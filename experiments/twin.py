@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from roaf.estimator.core.checks import Array, as_count, as_finite, as_number
 from roaf.estimator.core.covariance import as_covariance
 from roaf.estimator.filters import Diverged, Filter, Observation
 from roaf.estimator.filters.base import Remember
-from roaf.estimator.filters.driver import as_curves, cycles
+from roaf.estimator.filters.cycling import Cycle, as_curves, cycle_through, observed_in
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.experiments.checkpoint import Checkpoint, Progress
 from roaf.experiments.progress import progress
@@ -77,47 +77,41 @@ class Twin:
         scenario = self.scenario(model, times, truth_rng)
         observations = self._observe(scenario, times[1:], noise_rng)
         dynamics = Dynamics(model, len(scenario.mean))
-        rows: list[dict[str, float]] = []
-        innovations: list[Array] = []
-        failure = None
+        record, failure = Progress({}, [], []), None
+
+        def score(cycle: Cycle) -> None:
+            row, truth = dict(cycle.diagnostics), scenario.truths[cycle.number - 1]
+            for stage, estimate in ("forecast", cycle.forecast), ("filtered", cycle.analysis):
+                for name, value in dynamics.errors(estimate - truth).items():
+                    row[f"{name}_{stage}"] = value
+            record.rows.append(row)
+            record.innovations.append(cycle.innovation)
+
+        def save(cycle: Cycle) -> None:
+            if checkpoint and checkpoint.due():
+                checkpoint.write(replace(record, state=filter.state()))
+
         with np.errstate(over="ignore", invalid="ignore"):
-            filter.start(
-                model,
-                scenario.mean,
-                scenario.cov,
-                filter_rng,
-                0.0,
-                self.interval,
-                self.cache(model),
-                executor,
-            )
+            start = model, scenario.mean, scenario.cov, filter_rng
+            filter.start(*start, 0.0, self.interval, self.cache(model), executor)
             if checkpoint and (saved := checkpoint.resume()):
                 filter.restore(saved.state)
-                rows, innovations = saved.rows, saved.innovations
-            done = len(rows)
-            steps = progress(
-                cycles(filter, observations, done), total=self.cycles, initial=done, unit="cycle"
-            )
+                record = saved
+            done = len(record.rows)
+            source = progress(observations[done:], total=self.cycles, initial=done, unit="cycle")
             try:
-                for estimates, truth in zip(steps, scenario.truths[done:], strict=True):
-                    row = filter.diagnostics
-                    for stage, estimate in zip(("forecast", "filtered"), estimates, strict=True):
-                        for name, value in dynamics.errors(estimate - truth).items():
-                            row[f"{name}_{stage}"] = value
-                    rows.append(row)
-                    innovations.append(filter.innovation)
-                    if checkpoint and checkpoint.due():
-                        checkpoint.write(Progress(filter.state(), rows, innovations))
+                cycle_through(filter, source, [score, save], done, observed_in(observations))
             except Diverged as error:
                 failure = str(error)
 
+        rows = record.rows
         curves = as_curves(rows) | filter.training_curves(observations[0])
         metrics = {
             "model_runs": float(filter.model_runs),
             "model_runs_offline": filter.offline_runs,
         }
         if rows:
-            present = np.ma.masked_invalid(innovations)
+            present = np.ma.masked_invalid(record.innovations)
             curves["innovation_variance"] = np.ma.filled((present**2).mean(axis=1), np.nan)
             for name in {"rms_forecast", "rms_filtered", "spread"} & set(curves):
                 curves[name] *= math.sqrt(dynamics.n if self.score == "norm" else 1)

@@ -62,3 +62,11 @@ def problems(draw, noises=NOISES, singular=True):
 def close(actual, expected, tolerance=1e-7):
     scale = 1 + np.abs(expected).max(initial=0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)
+
+
+def gaspari_cohn(r):
+    """Equation (4.10) of Gaspari and Cohn (1999), as it is printed."""
+    far = np.clip(r, 1, 2)
+    inner = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], r)
+    outer = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], far) - 2 / (3 * far)
+    return np.where(r <= 1, inner, outer) * (r < 2)

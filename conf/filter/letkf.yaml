@@ -4,4 +4,5 @@ L: 20
 inflation: 1.0  # multiplies the anomalies after each analysis
 rotate: false
 localisation: 7.28  # half-width of the taper, in the units of the model's positions
+balanced: false  # on a layered model, take the velocities from the thicknesses
 noise_cov: null  # the observation variance to assume; null takes the true one

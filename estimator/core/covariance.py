@@ -1,7 +1,9 @@
 """Check a covariance and take its square root, whatever its rank and units."""
 
+import pickle
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,15 @@ class Covariance:
         squares = 0.0 if self.root is None else np.einsum("ji,ji->i", self.root, self.root)
         return np.asarray(squares if self.diagonal is None else squares + self.diagonal)
 
+    @cached_property
+    def is_zero(self) -> bool:
+        return not self.variances().any()
+
+    def times(self, rows: Array) -> Array:
+        """rows @ C, without forming C."""
+        own = 0.0 if self.diagonal is None else rows * self.diagonal
+        return np.asarray(own if self.root is None else own + rows @ self.root.T @ self.root)
+
     def scaled(self, factor: float) -> "Covariance":
         root = None if self.root is None else factor**0.5 * self.root
         diagonal = None if self.diagonal is None else factor * self.diagonal
@@ -70,6 +81,28 @@ class Covariance:
         return Covariance(
             root, None if self.diagonal is None else self.diagonal[keep], False, self.blur
         )
+
+
+class LatestCovariance:
+    """`as_covariance` for a value that is read in every cycle, and may be changed even in place."""
+
+    def __init__(self, name: str, per: str) -> None:
+        self.name, self.per = name, per
+        self._latest: tuple[Any, Covariance] | None = None
+
+    def __call__(self, value: Any, size: int, factor: float = 1.0) -> Covariance:
+        """The covariance times `factor`. It is the same object while the arguments are equal."""
+        content: tuple[Any, ...]
+        if type(value) is np.ndarray and value.dtype.kind == "f":
+            content = value.tobytes(), value.shape, value.dtype, size
+        else:
+            content = pickle.dumps(value), size
+        if self._latest is None or self._latest[0] != content:
+            self._latest = content, as_covariance(self.name, value, size, self.per)
+            self._scaled = 1.0, self._latest[1]
+        if self._scaled[0] != factor:
+            self._scaled = factor, self._latest[1].scaled(factor)
+        return self._scaled[1]
 
 
 def size_of(value: Any) -> int | None:

@@ -1,17 +1,20 @@
 """The estimator cycled in time: the filters of Hoang and Baraille (2013), and their baselines."""
 
-from roaf.estimator.filters.adaptive import APEF
 from roaf.estimator.filters.base import Diverged, Filter, Free
 from roaf.estimator.filters.driver import FilterRun, run_filter
-from roaf.estimator.filters.ensemble import EnKF
-from roaf.estimator.filters.kalman import EKF, KF
-from roaf.estimator.filters.local import LocalPEF
-from roaf.estimator.filters.markov import MarkovPEF
+from roaf.estimator.filters.ensemble.enkf import EnKF
+from roaf.estimator.filters.ensemble.transform import ETKF, LETKF
+from roaf.estimator.filters.geometry import Geometry
+from roaf.estimator.filters.kalman.filter import EKF, KF
+from roaf.estimator.filters.layered.chf import CHF
+from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Observation
-from roaf.estimator.filters.online import OnlinePEF, RiccatiPEF
-from roaf.estimator.filters.separable import Separable
-from roaf.estimator.filters.stationary import CHF, PEF, EnOI
-from roaf.estimator.filters.transform import ETKF, LETKF
+from roaf.estimator.filters.schur.adaptive import APEF
+from roaf.estimator.filters.schur.local import LocalPEF
+from roaf.estimator.filters.schur.markov import MarkovPEF
+from roaf.estimator.filters.schur.online import OnlinePEF, RiccatiPEF
+from roaf.estimator.filters.schur.pef import PEF
+from roaf.estimator.filters.schur.stationary import EnOI
 
 __all__ = [
     "APEF",
@@ -27,6 +30,7 @@ __all__ = [
     "Filter",
     "FilterRun",
     "Free",
+    "Geometry",
     "LocalPEF",
     "MarkovPEF",
     "Observation",

@@ -1,21 +1,26 @@
-"""What every filter shares: the start, the forecast step, and the checks around the analysis."""
+"""What every filter shares: the start, the forecast step, its settings and its state."""
 
-import json
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from roaf.estimator.core.checks import Array, as_finite, as_number, as_vector
-from roaf.estimator.core.covariance import as_covariance, size_of
+from roaf.estimator.core.covariance import LatestCovariance, as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.gains.reduced import Gain
 from roaf.estimator.filters.observations import Network, Observation
+from roaf.estimator.filters.parts.conflicts import warn_of_conflict
+from roaf.estimator.filters.settings import Settings
+from roaf.estimator.filters.state import Arrays, from_json, pack, savable, to_json, unpack
 
-Arrays = dict[str, Array]
 Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
 
 
@@ -28,14 +33,29 @@ class Filter:
     """Call `start`, then `forecast` and `analyse` in turn; or hand it to `run_filter`.
 
     `noise_cov`, if set, is the observation noise that the filter assumes in place of the stated
-    one. A subclass keeps what the model must advance in `states` (k, n), and writes `_analyse`.
+    one. The dataclass's fields are the settings. One that is changed during a run takes effect at
+    the next `forecast` or `analyse`.
+
+    A subclass keeps what the model must advance in `states` (k, n), and writes `_analyse`. It may
+    list in `SAVED` what it changes while it runs. If it does not, all its public data is saved.
     """
 
     noise_cov: Any = field(default=None, kw_only=True)
 
+    SAVED: ClassVar[list[str]] = [
+        "states",
+        "time",
+        "interval",
+        "innovation",
+        "diagnostics",
+        "initial_size",
+        "offline_runs",
+        "dynamics.runs",
+    ]
+    _watched = cast(Settings, None)  # until the start
+
     def __post_init__(self) -> None:
-        if self.noise_cov is not None:
-            as_covariance("noise_cov", self.noise_cov, size_of(self.noise_cov) or 1, "observation")
+        self._check_settings()
 
     def start(
         self,
@@ -53,21 +73,26 @@ class Filter:
         `cache(name, key, compute)` may return stored arrays in place of calling `compute`. With an
         `executor`, each member of a batch is a task of its own.
         """
-        self._cache: Remember = cache or (lambda name, key, compute: compute())
+        self._check_settings()
         mean = as_finite("mean", mean)
         self.states: Array = as_vector("mean", mean, max(mean.size, 1), "state")[None].copy()
         self.dynamics = Dynamics(model, mean.size, executor)
         self.initial_cov = as_covariance("cov", cov, mean.size, "state")
+        self.initial_size = float(np.vdot(mean, mean) + self.initial_cov.variances().sum())
         self.time = as_number("time", time, -math.inf)
         self.interval = as_number("interval", interval, strict=True)
         self.rng = np.random.default_rng(rng)
         self.diagnostics: dict[str, float] = {}
         self.innovation: Array = np.zeros(0)
-        self._assumed: tuple[Network, Network] | None = None
-        self.initial_size = float(np.vdot(mean, mean) + self.initial_cov.variances().sum())
+        self.offline_runs = 0
+        self._cache = cache
+        self._assumed_noise = LatestCovariance("the filter's noise_cov", "row of H")
+        self._assumed: Network | None = None
+        self._all_present = True
         self.check(self.dynamics)
-        self._start()
-        self.offline_runs, self.dynamics.runs = self.dynamics.runs, 0
+        with self._offline():
+            self._start()
+        self._watched = Settings(self)
         return self
 
     @property
@@ -77,13 +102,12 @@ class Filter:
 
     @property
     def model_runs(self) -> int:
-        """Single-state forecasts since the start. `offline_runs` counts those before it."""
+        """Single-state forecasts while filtering. `offline_runs` counts those that prepare it."""
         return self.dynamics.runs
 
     def forecast(self, time: float) -> Array:
         """Advance to `time`, and return the estimate."""
-        if not hasattr(self, "offline_runs"):
-            raise ValueError("call start(model, mean, cov) before forecast or analyse")
+        self._catch_up()
         if not self.time <= time < math.inf:
             raise ValueError(f"time must not go back: {time} follows {self.time}")
         if time > self.time:
@@ -104,41 +128,50 @@ class Filter:
     def cycle(self, observation: Observation) -> tuple[Array, Array]:
         """`forecast` to the observation's time, then `analyse`. Returns both estimates."""
         forecast = self.forecast(observation.time)
-        network = self._assume(observation.network)
-        self.innovation = innovation = observation.values - network.observe(forecast)
+        network, values = self._assume(observation.network), observation.values
+        self.innovation = innovation = values - network.operator(forecast)
         self.diagnostics = {}
-        self._used: Array | None = None
-        if not observation.complete:
-            self._used = ~np.isnan(innovation)
-            network, innovation = network.select(self._used), innovation[self._used]
-        self._analyse(network, innovation, forecast)
+        self._all_present = not math.isnan(values.dot(values))
+        if not self._all_present:
+            used = ~np.isnan(values)
+            network, values, innovation = network.select(used), values[used], innovation[used]
+        if not network.noisy and network.redundancy.conflicts(values):
+            warn_of_conflict()
+        self._analyse(network, innovation, forecast.copy())
         return forecast, self.mean
 
     def state(self) -> Arrays:
-        """All that changes while filtering: the generator, and the public numbers and arrays."""
-        settings = {setting.name for setting in fields(self)}
-        state = {"rng": np.array(json.dumps(self.rng.bit_generator.state))}
-        for prefix, owner in self._owners().items():
-            for name, value in vars(owner).items():
-                if (
-                    name[0] != "_"
-                    and prefix + name not in settings
-                    and isinstance(value, np.ndarray | int | float)
-                ):
-                    state[prefix + name] = np.asarray(value)
-        return state
+        """A copy of all that has changed since the start, settings included."""
+        self._catch_up()
+        values = {name: attrgetter(name)(self) for name in self._saved_names()}
+        for name in self._watched.changed_since_start(self):
+            if savable(value := getattr(self, name)):
+                values[name] = value
+            else:
+                warnings.warn(f"{name} has changed to what cannot be saved", stacklevel=2)
+        return pack(values) | {"rng": np.array(to_json(self.rng.bit_generator.state))}
 
     def restore(self, state: Arrays) -> None:
         """Go on from `state()`, after the same `start`."""
-        for key, value in state.items():
-            owner, dot, name = key.rpartition(".")
+        self._catch_up()
+        version, values = unpack(state)
+        if np.shape(values.get("states", self.states))[-1] != self.dynamics.n:
+            raise ValueError(f"this state is not one of {self.dynamics.n} variables")
+        if version > 1:  # it is complete, so what it lacks had not happened yet
+            self._rewind(keep=set(values))
+        for name in values.keys() & self._watched.names:
+            setattr(self, name, values.pop(name))
+        self._catch_up()
+        for key, value in values.items():
+            owner, _, name = key.rpartition(".")
             if key == "rng":
-                self.rng.bit_generator.state = json.loads(value.item())
+                self.rng.bit_generator.state = from_json(value)
             else:
-                setattr(self._owners()[owner + dot], name, value if value.ndim else value.item())
+                setattr(attrgetter(owner)(self) if owner else self, name, value)
 
-    def _owners(self) -> dict[str, Any]:
-        return {"": self, "dynamics.": self.dynamics}
+    def __getstate__(self) -> dict[str, Any]:
+        """A cache only saves time, so a copy does without it."""
+        return vars(self) | {"_cache": None}
 
     def training_curves(self, observation: Observation) -> dict[str, Array]:
         """How the gain for that observation's network settled while sampling offline."""
@@ -147,8 +180,17 @@ class Filter:
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         """Say at once what this filter misses in a model, or in `exact` observations."""
 
+    # What a subclass writes.
+
+    def _check_settings(self) -> None:
+        if self.noise_cov is not None:
+            as_covariance("noise_cov", self.noise_cov, size_of(self.noise_cov) or 1, "observation")
+
     def _start(self) -> None:
         """Set up from `states[0]` and `initial_cov`."""
+
+    def _follow_settings(self, before: dict[str, Any]) -> None:
+        """Remake what was made from the settings that have changed from these values."""
 
     def _forecast(self, time: float) -> None:
         self.states = self.dynamics.advance(self.states, self.time, time)
@@ -157,28 +199,80 @@ class Filter:
         """Update `states`. Missing rows are already gone, so `network.p` may be 0."""
         raise NotImplementedError
 
+    # What a subclass calls.
+
+    def _correct(self, gain: Gain, innovation: Array, forecast: Array) -> None:
+        """Make `states` the one row forecast + K ζ, and report on K."""
+        self.states = self.dynamics.add(forecast[None], gain(innovation[None]))
+        self._report(gain.diagnostics(innovation))
+
+    def _report(self, values: dict[str, float]) -> None:
+        """Add to `diagnostics`. Gain elements are named by column, so they need every row."""
+        if not self._all_present:
+            values = {name: value for name, value in values.items() if name.count("_") < 2}
+        self.diagnostics.update(values)
+
     def _assume(self, stated: Network) -> Network:
+        """The network with the noise that the filter assumes."""
         if stated.n != self.dynamics.n:
             raise ValueError(
                 f"H must have {self.dynamics.n} columns, one per state, not {stated.n}"
             )
         if self.noise_cov is None:
             return stated
-        if self._assumed is None or self._assumed[0] is not stated:
-            noise = as_covariance("the filter's noise_cov", self.noise_cov, stated.p, "row of H")
-            self._assumed = stated, Network(stated.H, noise)
-        return self._assumed[1]
+        noise, last = self._assumed_noise(self.noise_cov, stated.p), self._assumed
+        if last is None or last.operator is not stated.operator or last.noise is not noise:
+            self._assumed = last = Network(stated.operator, noise)
+        return last
 
-    def _report(self, values: dict[str, float]) -> None:
-        """Add to `diagnostics`. Gain elements are named by column, so they need every row."""
-        if self._used is not None:
-            values = {name: value for name, value in values.items() if name.count("_") < 2}
-        self.diagnostics.update(values)
+    @contextmanager
+    def _offline(self) -> Iterator[None]:
+        """Count the model runs made inside as offline ones."""
+        before = self.dynamics.runs
+        try:
+            yield
+        finally:
+            self.offline_runs += self.dynamics.runs - before
+            self.dynamics.runs = before
+
+    # Settings and state.
+
+    def _catch_up(self) -> None:
+        if self._watched is None:
+            raise ValueError("call start(model, mean, cov) first")
+        if self._watched.replaced(self):
+            self._check_settings()
+            self.check(self.dynamics)
+            with self._offline():
+                self._follow_settings(self._watched.earlier_values(self))
+            self._watched.follow(self)
+
+    def _saved_names(self) -> list[str]:
+        declared = [name for kind in type(self).__mro__ for name in vars(kind).get("SAVED", ())]
+        if "SAVED" in vars(type(self)):
+            return declared
+        public = [
+            name
+            for name, value in vars(self).items()
+            if name[0] != "_" and name not in self._watched.names
+            if value is not self.rng and savable(value)
+        ]
+        return list(dict.fromkeys(declared + public))
+
+    def _rewind(self, keep: set[str]) -> None:
+        """Undo the changes of settings, and drop the public data, that are not named in `keep`."""
+        for name in set(self._watched.changed_since_start(self)) - keep:
+            setattr(self, name, self._watched.first_value(name))
+        if "SAVED" not in vars(type(self)):
+            for name in set(self._saved_names()) - keep:
+                vars(self).pop(name, None)
 
 
 @dataclass(eq=False)
 class Free(Filter):
     """The model alone, with no assimilation."""
+
+    SAVED = []
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         pass

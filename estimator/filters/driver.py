@@ -1,11 +1,9 @@
-"""Running a filter over a series of observations."""
+"""`run_filter`: a filter over a series of observations, with every cycle kept."""
 
-import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.base import Diverged, Filter
+from roaf.estimator.filters.cycling import Cycle, as_curves, cycle_through, observed_in
 from roaf.estimator.filters.observations import Observation
 
 
@@ -29,38 +28,6 @@ class FilterRun:
     diverged_at: int | None  # the cycle, counted from 1
 
 
-def cycles(
-    filter: Filter, observations: Sequence[Observation], done: int = 0
-) -> Iterator[tuple[Array, Array]]:
-    """Yield each cycle's forecast and analysis, after the first `done`.
-
-    Raises Diverged, with the cycle, once the estimate is not finite, the model blows up, or the
-    innovation is a million times all that has been observed or was expected at the start.
-    """
-    sizes = np.nan_to_num(np.concatenate([[0.0], *(batch.values for batch in observations)]))
-    limit = 1e12 * (sizes @ sizes + filter.initial_size)
-    for cycle, observation in enumerate(observations[done:], done + 1):
-        try:
-            forecast, analysis = filter.cycle(observation)
-            if (
-                filter.innovation.dot(filter.innovation) > limit > 0
-                or not analysis.dot(analysis) < math.inf
-            ):
-                raise Diverged("the estimate has left the range of the observations")
-        except (FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
-            raise Diverged(f"diverged at cycle {cycle}: {error}") from error
-        yield forecast, analysis
-
-
-def as_curves(rows: Sequence[dict[str, float]]) -> dict[str, Array]:
-    names = list(dict.fromkeys(chain.from_iterable(rows)))
-    if all(list(row) == names for row in rows):
-        return dict(
-            zip(names, np.array([list(row.values()) for row in rows]).T.copy(), strict=True)
-        )
-    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
-
-
 def run_filter(
     filter: Filter,
     model: Any,
@@ -75,35 +42,46 @@ def run_filter(
     """Start `filter` from N(mean, cov) at `time`, and cycle it over `observations`.
 
     Their times may be irregular. `interval`, the length of an offline cycle, is by default their
-    median spacing. A run that diverges warns, and returns the cycles before that.
+    median spacing. If it is given, an iterator is read one batch at a time. A run that diverges
+    warns, and returns the cycles before that.
     """
-    batches = list(observations)
-    if not all(isinstance(batch, Observation) for batch in batches):
-        raise ValueError("observations must be Observation objects; see Observation.series")
-    gaps = np.diff([time, *(batch.time for batch in batches)])
-    if (gaps < 0).any():
-        raise ValueError(f"observations[{np.argmax(gaps < 0)}] is earlier than the time before it")
-    if interval is None:
-        interval = float(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if gaps.any() else 1.0
+    source: Iterable[Observation] = _in_order(observations, time)
+    observed = None
+    if interval is None or not isinstance(observations, Iterator):
+        source = batches = list(source)
+        observed = observed_in(batches)
+        interval = _usual_interval(batches, time) if interval is None else interval
     filter.start(model, mean, cov, rng, time, interval, executor=executor)
-    pairs, innovations, rows, diverged_at = [], [], [], None
+    cycles: list[Cycle] = []
+    diverged_at = None
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            for pair in cycles(filter, batches):
-                pairs.append(pair)
-                innovations.append(filter.innovation)
-                rows.append(filter.diagnostics)
+            cycle_through(filter, source, [cycles.append], observed=observed)
     except Diverged as error:
-        diverged_at = len(pairs) + 1
+        diverged_at = len(cycles) + 1
         warnings.warn(f"{type(filter).__name__} {error}", RuntimeWarning, stacklevel=2)
-    states: Array = np.reshape(pairs, (len(pairs), 2, filter.dynamics.n))
-    times = np.array([batch.time for batch in batches[: len(pairs)]])
+    shape = len(cycles), filter.dynamics.n
     return FilterRun(
-        times,
-        states[:, 0],
-        states[:, 1],
-        innovations,
-        as_curves(rows),
-        filter.model_runs,
-        diverged_at,
+        times=np.array([cycle.time for cycle in cycles]),
+        forecasts=np.reshape([cycle.forecast for cycle in cycles], shape),
+        analyses=np.reshape([cycle.analysis for cycle in cycles], shape),
+        innovations=[cycle.innovation for cycle in cycles],
+        diagnostics=as_curves([cycle.diagnostics for cycle in cycles]),
+        model_runs=filter.model_runs,
+        diverged_at=diverged_at,
     )
+
+
+def _in_order(observations: Iterable[Any], time: float) -> Iterator[Observation]:
+    for index, batch in enumerate(observations):
+        if not isinstance(batch, Observation):
+            raise ValueError("observations must be Observation objects; see Observation.series")
+        if batch.time < time:
+            raise ValueError(f"observations[{index}] is earlier than the time before it")
+        time = batch.time
+        yield batch
+
+
+def _usual_interval(batches: Sequence[Observation], start: float) -> float:
+    gaps = np.diff([start, *(batch.time for batch in batches)])
+    return float(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if gaps.any() else 1.0

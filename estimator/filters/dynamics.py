@@ -1,8 +1,4 @@
-"""A user's model as the filters see it: counted, checked, and with defaults for what it lacks.
-
-A model is a function `(states, start, end) -> states` on arrays of shape (k, n), or an object with
-such a method `advance`. docs/own-model.md lists what else it may offer.
-"""
+"""A user's model as the filters see it: counted, checked, and with defaults for what it lacks."""
 
 import inspect
 import math
@@ -11,125 +7,152 @@ from typing import Any
 
 import numpy as np
 
-from roaf.estimator.core.checks import Array, as_finite
-from roaf.estimator.core.covariance import EPS, Covariance, as_covariance
+from roaf.estimator.core.checks import Array, as_finite, as_floats
+from roaf.estimator.core.covariance import Covariance, LatestCovariance
+from roaf.estimator.filters import protocols
+from roaf.estimator.filters.geometry import Geometry
+from roaf.estimator.filters.protocols import offered, required
 
 
 class Dynamics:
+    """`model` is a function `(states, start, end) -> states`, or an object with such a method
+    `advance`. What else it offers is looked up here, once."""
+
     def __init__(self, model: Any, n: int, executor: Executor | None = None) -> None:
         self.model, self.n, self.executor = model, n, executor
         self.runs = 0  # of one state over one span
-        self._advance = getattr(model, "advance", model)
-        try:
-            inspect.signature(self._advance).bind("states", "start", "end")
-        except TypeError:
+        self._advance = model if offered(model, protocols.Model) is None else model.advance
+        if not _takes(self._advance, "states", "start", "end"):
             raise ValueError(
                 "model must be a function (states, start, end), or have such a method `advance`"
-            ) from None
+            )
         if getattr(model, "n", n) != n:
             raise ValueError(f"the initial mean has {n} values, but the model has {model.n}")
-        self._noise_cov = getattr(model, "noise_cov", None)
-        self._noises: dict[float, Covariance | None] = {}
-        self._apply = getattr(model, "apply_increment", None)
+        self.linear = bool(getattr(model, "linear", False))
+        self.differentiable = self._offer(protocols.Differentiable)
+        self.constrained = self._offer(protocols.Constrained)
+        self.measured = self._offer(protocols.Measured)
+        self._perturbable = self._offer(protocols.Perturbable)
+        self._scored = self._offer(protocols.Scored)
+        self._noise = LatestCovariance("the model's noise_cov", "state")
+        noisy = offered(model, protocols.Noisy)
+        if noisy is not None and callable(noisy.noise_cov) and not _takes(noisy.noise_cov, "span"):
+            raise ValueError("the model's `noise_cov` must be a covariance, or take (span)")
 
-    def need(self, attribute: str, purpose: str) -> Any:
-        if getattr(self.model, attribute, None) is None:
-            raise ValueError(f"{purpose} needs a model with `{attribute}`")
-        return getattr(self.model, attribute)
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy runs serially, which gives the same numbers."""
+        return vars(self) | {"executor": None}
 
     def advance(self, states: Array, start: float, end: float) -> Array:
         self.runs += len(states)
         if self.executor is None or len(states) == 1:
-            result = self._advance(states.copy(), start, end)
-        else:
-            tasks = [
-                self.executor.submit(self._advance, x[None].copy(), start, end) for x in states
-            ]
-            result = np.concatenate([task.result() for task in tasks])
-        if getattr(result, "shape", None) != states.shape:
-            raise ValueError(
-                f"the model must return an array of shape {states.shape}, one row per state, "
-                f"not {getattr(result, 'shape', type(result).__name__)}"
-            )
-        return np.array(result, dtype=np.float64, order="C")  # the model may reuse its buffer
+            return returned("the model", self._advance(states.copy(), start, end), states.shape)
+        tasks = [self.executor.submit(self._advance, x[None].copy(), start, end) for x in states]
+        return np.concatenate([returned("the model", task.result(), (1, self.n)) for task in tasks])
 
     def noise(self, span: float) -> Covariance | None:
-        """The model error that builds up over `span`."""
-        if self._noise_cov is None:
+        """The model error that builds up over `span`. It may change, so it is read each time."""
+        stated = getattr(self.model, "noise_cov", None)
+        if stated is None:
             return None
-        if span not in self._noises:
-            if len(self._noises) > 16:
-                self._noises.clear()
-            by_span = callable(self._noise_cov)
-            value = self._noise_cov(span) if by_span else self._noise_cov
-            noise = as_covariance("the model's noise_cov", value, self.n, "state")
-            self._noises[span] = (
-                noise.scaled(1.0 if by_span else span) if noise.variances().any() else None
-            )
-        return self._noises[span]
+        if callable(stated):
+            noise = self._noise(stated(span), self.n)
+        else:
+            noise = self._noise(stated, self.n, span)
+        return None if noise.is_zero else noise
 
     def add_noise(self, states: Array, span: float, rng: np.random.Generator) -> Array:
         noise = self.noise(span)
         return states if noise is None else self.add(states, noise.draw(rng, len(states)))
 
-    def linearise(self, state: Array, start: float, end: float) -> tuple[Array, Array]:
-        """F(x) and its Jacobian (n, n). The tangent model counts as n runs."""
-        if hasattr(self.model, "jacobian"):
-            self.runs += self.n
-            jacobian = np.asarray(self.model.jacobian(state.copy(), start, end), dtype=np.float64)
-            if jacobian.shape != (self.n, self.n):
-                raise ValueError(f"the model's jacobian must have shape ({self.n}, {self.n})")
-            return self.advance(state[None], start, end)[0], jacobian
-        sizes = np.maximum(np.abs(state), 1e-2 * np.abs(state).max())
-        steps = EPS**0.5 * np.where(sizes > 0, sizes, 1.0)
-        ends = self.advance(np.vstack([state, state + np.diag(steps)]), start, end)
-        return ends[0], (ends[1:] - ends[0]).T / steps
-
     def add(self, states: Array, increments: Array) -> Array:
         """states + increments, in the model's own way if it has one. Either may be one row."""
-        if self._apply is None:
+        if self.constrained is None:
             return states + increments
-        return self._apply(*np.broadcast_arrays(np.atleast_2d(states), increments))
-
-    @property
-    def analysed(self) -> int:
-        """How many leading variables the others follow from, by `balance`."""
-        return self.model.layers * self.model.cells if hasattr(self.model, "balance") else self.n
-
-    def balance(self, increments: Array) -> Array:
-        """(k, n) from the first `analysed` columns."""
-        return (
-            self.model.balance(increments[:, : self.analysed])
-            if self.analysed < self.n
-            else increments
-        )
+        states, increments = np.broadcast_arrays(np.atleast_2d(states), increments)
+        result = self.constrained.apply_increment(states.copy(), increments.copy())
+        return returned("the model's apply_increment", result, states.shape)
 
     def measure(self, perturbations: Array) -> Array:
-        """Coordinates in which the model's inner product is the dot product."""
-        return (
-            self.model.measure(perturbations) if hasattr(self.model, "measure") else perturbations
-        )
+        """Coordinates in which the model's inner product is the dot product.
 
-    def size(self, rows: Array) -> float:
-        """The RMS of `rows` (k, n): over components, or in the model's inner product."""
-        if hasattr(self.model, "measure"):
-            return float(np.linalg.norm(self.model.measure(rows)) / len(rows) ** 0.5)
-        flat = rows.ravel()
-        return math.sqrt(flat.dot(flat) / flat.size)
+        The rows may hold only the leading variables. The others are then zero.
+        """
+        if self.measured is None:
+            return perturbations
+        whole = np.zeros((len(perturbations), self.n))
+        whole[:, : perturbations.shape[1]] = perturbations
+        return returned("the model's measure", self.measured.measure(whole), (len(whole), None))
+
+    def size(self, rows: Array, count: int | None = None) -> float:
+        """The root of the rows' (k, n) summed squares over `count`, which is k by default.
+
+        A row's square is the mean over its components, or else the model's inner product.
+        """
+        flat = self.measure(rows).ravel()
+        components = self.n if self.measured is None else 1
+        return math.sqrt(flat.dot(flat) / components / (count or len(rows)))
 
     def errors(self, error: Array) -> dict[str, float]:
         """Named measures of an error (n,): `rms`, and those of the model."""
-        own = self.model.errors(error) if hasattr(self.model, "errors") else {}
+        own = {} if self._scored is None else self._scored.errors(error.copy())
+        if not isinstance(own, dict):
+            raise ValueError("the model's errors must return a dict of names and numbers")
         return {"rms": self.size(error[None])} | own
 
     def perturbations(self, count: int, rng: np.random.Generator) -> Array:
-        if hasattr(self.model, "perturbations"):
-            return self.model.perturbations(count, rng)
-        return rng.standard_normal((count, self.n))
+        if self._perturbable is None:
+            return rng.standard_normal((count, self.n))
+        directions = self._perturbable.perturbations(count, rng)
+        return returned("the model's perturbations", directions, (count, self.n))
 
-    def positions(self, purpose: str) -> Array:
-        """(n, dimensions)."""
-        positions = as_finite("the model's positions", self.need("positions", purpose))
+    def locate(self, purpose: str) -> tuple[Array, Geometry]:
+        """Each variable's position (n, axes), and the geometry that it lies in."""
+        located = required(self.model, protocols.Located, purpose)
+        positions = as_finite("the model's positions", located.positions)
         if positions.ndim not in (1, 2) or len(positions) != self.n:
             raise ValueError(f"the model's positions must have {self.n} rows, one per state")
-        return positions.reshape(self.n, -1)
+        geometry = getattr(self.model, "geometry", None)
+        if not isinstance(geometry, Geometry):  # a model may mean something else by that name
+            geometry = Geometry(getattr(self.model, "period", None))
+        positions = positions.reshape(self.n, -1)
+        geometry.points(positions[:1])
+        return positions, geometry
+
+    def _offer(self, protocol: Any) -> Any:
+        """The model as a protocol of one method, if that takes the protocol's arguments."""
+        if offered(self.model, protocol) is None:
+            return None
+        (name,) = protocols.members(protocol)
+        _, *arguments = inspect.signature(getattr(protocol, name)).parameters
+        if not _takes(getattr(self.model, name), *arguments):
+            raise ValueError(f"the model's `{name}` must take ({', '.join(arguments)})")
+        return self.model
+
+
+def returned(source: str, result: Any, shape: tuple[int | None, ...]) -> Array:
+    """A float64 copy of what a model returned, since it may reuse its buffer. None is any size."""
+    if type(result) is np.ndarray and result.shape == shape and result.dtype.kind == "f":
+        return np.array(result, dtype=np.float64, order="C")
+    if np.ma.is_masked(result):
+        raise ValueError(f"{source} returned masked values; leave those variables out of the state")
+    array = None if result is None else as_floats(f"what {source} returns", result)
+    found = () if array is None else array.shape
+    fits = all(size in (None, given) for size, given in zip(shape, found, strict=False))
+    if array is None or len(found) != len(shape) or not fits:
+        wanted = str(shape).replace("None", "any")
+        raise ValueError(
+            f"{source} must return an array of shape {wanted}, "
+            f"not {None if array is None else found}"
+        )
+    return np.array(array, order="C")
+
+
+def _takes(function: Any, *arguments: str) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature to read
+        pass
+    return True

@@ -8,55 +8,71 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from roaf.estimator.core.checks import (
-    Array,
-    Matrix,
-    as_finite,
-    as_floats,
-    as_number,
-    as_observations,
-    as_operator,
-    dense,
-)
+from roaf.estimator.core.checks import Array, Matrix, as_finite, as_floats, as_number, as_operator
 from roaf.estimator.core.covariance import Covariance, as_covariance
+from roaf.estimator.core.missing import as_rows, with_unused_noise
+from roaf.estimator.filters.operators import SMALL, MatrixOperator, Operator
+from roaf.estimator.filters.parts.conflicts import Redundancy
 
 
 class Network:
     """A checked operator and noise. Batches that share one also share the gains made for it."""
 
-    def __init__(self, H: Matrix, noise: Covariance) -> None:
-        self.p, self.n = H.shape
-        self.H = np.ascontiguousarray(dense(H)) if self.p * self.n <= 10_000 else H
+    def __init__(self, operator: Operator, noise: Covariance) -> None:
+        self.operator = operator
         self.noise = noise
-        self.independent = noise.root is None
+        self.p, self.n = operator.matrix.shape
         self.variances = noise.variances()
+        self.independent = noise.root is None
         self.noisy = noise.triangular or (noise.diagonal is not None and bool(noise.diagonal.all()))
-        self.simple = self.independent and self.noisy and self.p * self.n <= 10_000
+        self.simple = self.independent and self.noisy and self.p * self.n <= SMALL
+        self._selected: tuple[Array, Network] | None = None
+
+    @property
+    def H(self) -> Matrix:
+        return self.operator.matrix
 
     def observe(self, states: Array) -> Array:
         """H x for a state (n,), or for each row of (k, n)."""
-        if isinstance(self.H, np.ndarray):
-            return states.dot(self.H.T)
-        return self.H @ states if states.ndim == 1 else np.array([self.H @ x for x in states])
+        return self.operator(states)
 
     def select(self, used: Array) -> "Network":
-        return Network(self.H[used], self.noise.select(used))
+        """The network of some rows. A gap that lasts keeps one network, and so one gain."""
+        if self._selected is None or not np.array_equal(self._selected[0], used):
+            self._selected = used, Network(self.operator.select(used), self.noise.select(used))
+        return self._selected[1]
+
+    @cached_property
+    def observes_all(self) -> bool:
+        return bool(self.operator.direct.all())
+
+    @cached_property
+    def redundancy(self) -> Redundancy:
+        return Redundancy(self.H, self.noise)
 
     def whiten(self, rows: Array) -> Array:
         """R^-½ applied to each of `rows` (k, p). An exact observation gives 0."""
         if self.independent:
             return rows * self._weights
+        if self.noise.triangular:
+            return solve_triangular(self.noise.root, rows.T, trans="T", check_finite=False).T
         if self.noisy:
-            return solve_triangular(self._cholesky, rows.T, lower=True, check_finite=False).T
+            directions, shrinking = self._shared
+            rows = rows * self._weights
+            return rows - (rows @ directions.T * shrinking) @ directions
         return rows @ self._pseudo_inverse
 
     @cached_property
     def _weights(self) -> Array:
-        return 1 / np.sqrt(np.where(self.variances > 0, self.variances, np.inf))
+        """1 over the standard deviation of each row's own noise."""
+        own: Any = self.noise.diagonal
+        return 1 / np.sqrt(np.where(own > 0, own, np.inf))
 
     @cached_property
-    def _cholesky(self) -> Array:
-        return np.linalg.cholesky(self.noise.toarray())
+    def _shared(self) -> tuple[Array, Array]:
+        """The directions of the noise that rows share, and how much whitening shrinks each."""
+        _, spread, directions = np.linalg.svd(self.noise.root * self._weights, full_matrices=False)
+        return directions, 1 - 1 / np.hypot(1, spread)
 
     @cached_property
     def _pseudo_inverse(self) -> Array:
@@ -64,16 +80,23 @@ class Network:
 
 
 class Observation:
-    """values = H x + noise at `time`, in the forms that `estimate` takes. NaN is missing."""
+    """values = H x + noise at `time`, in the forms that `estimate` takes.
 
-    __slots__ = ("complete", "network", "time", "values")
+    NaN, None, a masked value and pandas' NA are missing. The noise and the row of H that go with
+    a missing value may be missing too.
+    """
+
+    __slots__ = ("network", "time", "values")
 
     def __init__(self, time: float, values: ArrayLike, H: Any, noise_cov: Any = 0.0) -> None:
         self.time = as_number("time", time, -math.inf)
-        H = as_operator(H).copy()
-        self.values = as_observations(values, H.shape[0], "values").copy()
-        self.complete = not np.isnan(self.values).any()
-        self.network = Network(H, as_covariance("noise_cov", noise_cov, H.shape[0], "row of H"))
+        H, values = as_rows(H, values, name="values")
+        self.values: Array = values.copy()
+        self.network = _network(H, noise_cov, np.isnan(values))
+
+    @property
+    def complete(self) -> bool:
+        return not np.isnan(self.values).any()
 
     @classmethod
     def series(
@@ -81,20 +104,27 @@ class Observation:
     ) -> list["Observation"]:
         """One batch for each of `times` (T,) and row of `values` (T, p), on one network."""
         times, values = as_finite("times", times), as_floats("values", values).copy()
-        network = cls(0.0, np.zeros(as_operator(H).shape[0]), H, noise_cov).network
-        values = values[:, None] if values.ndim == 1 and network.p == 1 else values
-        if times.ndim != 1 or values.shape != (len(times), network.p):
+        table = values[:, None] if values.ndim == 1 else np.atleast_2d(values)
+        never_present = np.isnan(table).all(axis=0).ravel()
+        H = as_operator(H, unused=never_present)
+        p = H.shape[0]
+        if times.ndim != 1 or table.shape != (len(times), p):
             raise ValueError(
-                f"values must have shape ({times.size}, {network.p}), a row for each of times "
+                f"values must have shape ({times.size}, {p}), a row for each of times "
                 f"and a column for each row of H, not {values.shape}"
             )
-        if np.isinf(values).any():
+        if np.isinf(table).any():
             raise ValueError("values has an infinity; mark a missing value with NaN")
+        network = _network(H, noise_cov, never_present)
         batches = []
-        for time, row, gaps in zip(
-            times.tolist(), values, np.isnan(values).sum(axis=1).tolist(), strict=True
-        ):
+        for time, row in zip(times.tolist(), table, strict=True):
             batch = cls.__new__(cls)
-            batch.time, batch.values, batch.network, batch.complete = time, row, network, not gaps
+            batch.time, batch.values, batch.network = time, row, network
             batches.append(batch)
         return batches
+
+
+def _network(H: Matrix, noise_cov: Any, unused: Array) -> Network:
+    noise_cov = with_unused_noise("noise_cov", noise_cov, unused)
+    noise = as_covariance("noise_cov", noise_cov, H.shape[0], "row of H")
+    return Network(MatrixOperator(H.copy()), noise)

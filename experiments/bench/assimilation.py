@@ -35,7 +35,7 @@ def _dapper(key: str) -> Pair:
         import dapper.tools.progressbar
     dapper.tools.progressbar.disable_progbar = True
     dapper.rc.comps["error_only"] = True  # its quickest statistics
-    dapper.set_seed(3001)  # on the truth of seed 3000, both ETKFs lose track every other time
+    dapper.set_seed(3000)  # DAPPER's own default
     setting = importlib.import_module(f"dapper.mods.{module}").HMM
     truths, values = setting.simulate()
     (job,) = plan([f"experiment={key.replace('local', 'sakov')}", f"filter={name}"])

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from roaf.estimator.core import kernels
-from roaf.estimator.filters import ensemble_kernels
+from roaf.estimator.filters.ensemble import square_root
 from roaf.models import lorenz
 from roaf.models.ocean import kernels as ocean
 
@@ -23,7 +23,7 @@ def vector_instructions() -> dict[str, int]:
     hot: list[tuple[Any, tuple[Any, ...]]] = [
         (kernels._project, (M, 0, v, v, v)),
         (kernels._downdate, (M, 0, v, v, 1.0, 1.0)),
-        (ensemble_kernels._products, (T, T, T)),
+        (square_root._tridiagonalise, (T, T, T)),
         (lorenz._advance96, (M, 1, 1.0, 1.0, M)),
         (ocean._momentum, (v, v, v, v, v, v, M, M, (1.0, 1.0, 1.0), 1.0, 1.0, 1)),
         (ocean._continuity, (v, v, v, v, 1)),

@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracle import close, gain
+from oracle import close, gain, gaspari_cohn
 from scipy.linalg import block_diag, schur, solve_discrete_are, sqrtm, subspace_angles
 
 from roaf.estimator import filters as f
 from roaf.estimator.filters import Observation, run_filter
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.ensemble_kernels import rotate
-from roaf.estimator.filters.localisation import Localiser, TaperedGain, gaspari_cohn
-from roaf.estimator.filters.sampling import orthonormalise, schur_samples
+from roaf.estimator.filters.ensemble.kernels import rotate
+from roaf.estimator.filters.gains.tapered import TaperedGain
+from roaf.estimator.filters.parts.localisation import Localiser, Sites
+from roaf.estimator.filters.parts.sampling import orthonormalise, schur_samples
 from roaf.models import Linear, Lorenz96
 
 PHI = np.array([[0.9, 0.3, 0.0], [-0.3, 0.9, 0.1], [0.0, 0.0, 0.8]])
@@ -163,7 +164,9 @@ def test_the_taper_wraps_around_the_ring():
     taper = gaspari_cohn(np.minimum(apart, 20 - apart) / 3)
     close(gaspari_cohn(np.array([0, 1, 1.5, 2, 3])), [1, 5 / 24, 0.0164931, 0, 0])
     K = TaperedGain(
-        root, Observation(0, [0, 0, 0], H, 0.5).network, Localiser(Dynamics(Lorenz96(20), 20), 3)
+        root,
+        Observation(0, [0, 0, 0], H, 0.5).network,
+        Localiser(Sites(Dynamics(Lorenz96(20), 20), "a test"), 3),
     )
     close(K(np.eye(3)).T, gain(H, taper * (root.T @ root), 0.5 * np.eye(3))[0])
 

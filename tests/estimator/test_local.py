@@ -6,13 +6,15 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracle import gaspari_cohn
 from scipy.ndimage import gaussian_filter1d
 
 from roaf.estimator import LowRank
-from roaf.estimator.filters import LocalPEF, Observation, run_filter
-from roaf.estimator.filters.displacement import Slopes
+from roaf.estimator.filters import Geometry, LocalPEF, Observation, run_filter
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.localisation import Localiser, TaperedGain, gaspari_cohn
+from roaf.estimator.filters.gains.tapered import TaperedGain
+from roaf.estimator.filters.layered.slopes import Slopes
+from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.models import Lorenz96
 
 CELLS = 24
@@ -43,14 +45,14 @@ def test_slopes_are_exact_for_planes_on_scattered_cells(seed, dimensions):
     rng = np.random.default_rng(seed)
     positions, tilts = rng.normal(size=(30, dimensions)), rng.normal(size=(2, dimensions))
     layers = 7 + tilts @ positions.T
-    found = Slopes(positions)(layers.reshape(1, -1))
+    found = Slopes(positions, Geometry())(layers.reshape(1, -1))
     assert_allclose(found, np.repeat(tilts.T, 30, axis=1), atol=1e-7)
 
 
 def test_slopes_are_central_differences_inside_a_grid():
     fields = np.random.default_rng(0).normal(size=(3, 2, 5, 6))
     positions = 20.0 * np.indices((5, 6)).reshape(2, -1).T
-    found = Slopes(positions)(fields.reshape(3, -1)).reshape(2, *fields.shape)
+    found = Slopes(positions, Geometry())(fields.reshape(3, -1)).reshape(2, *fields.shape)
     expected = np.array(np.gradient(fields, 20.0, axis=(2, 3)))
     assert_allclose(found[..., 1:-1, 1:-1], expected[..., 1:-1, 1:-1], atol=1e-14)
 
@@ -59,13 +61,15 @@ def test_support_is_the_slope_of_the_likelihood():
     rng = np.random.default_rng(0)
     root, innovation = rng.normal(size=(5, Ring.n)), rng.normal(size=6)
     network = Observation(0, innovation, RING_H).network
-    localiser = Localiser(Dynamics(Ring(), Ring.n), 4)
+    localiser = Localiser(Sites(Dynamics(Ring(), Ring.n), "a test"), 4)
 
     def gain(share):
         return TaperedGain(np.vstack([share**0.5 * root[:2], root[2:]]), network, localiser)
 
     def change(function):
-        return function(gain(1 + 1e-6).precision) - function(gain(1 - 1e-6).precision)
+        return np.subtract(
+            *(function(gain(1 + step).solver.solve(np.eye(6))) for step in (1e-6, -1e-6))
+        )
 
     misfit = change(lambda precision: 6 * np.log(innovation @ precision @ innovation))
     volume = change(lambda precision: np.linalg.slogdet(precision)[1])
@@ -88,7 +92,7 @@ def test_an_analysis_equals_the_dense_formula_of_the_manual(noise):
 
     kinds = [
         (0.16, current),
-        (0.1, filter._sp1),
+        (0.1, filter._offline_samples),
         (0.37, filter.recent),
         (0.22 * filter.trust, slopes(forecast[:kept])),
         (0.1, slopes(current)),

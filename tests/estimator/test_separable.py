@@ -10,14 +10,15 @@ from scipy.spatial.distance import cdist
 
 from roaf.estimator.filters import APEF, CHF, PEF, Observation, Separable
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.separable import Layered
+from roaf.estimator.filters.layered.layers import Layers
+from roaf.estimator.filters.layered.surface import fit_length
 from roaf.models import Linear, Ocean
 
 OCEAN = Ocean(9, 8)
 
 
-def layered(ocean=OCEAN, **settings):
-    return Layered(Separable(**settings), Dynamics(ocean, ocean.n))
+def layered(length=50):
+    return Separable(length).build(Dynamics(OCEAN, OCEAN.n), sampler=None)
 
 
 @pytest.mark.parametrize("r", [0, 1e-3])
@@ -43,8 +44,8 @@ def test_layers_that_nearly_cancel_keep_their_gain():
 def test_spsa_finds_the_correlation_length(length):
     ocean, rng = Ocean(24, 24), np.random.default_rng(0)
     factor = np.linalg.cholesky(np.exp(-cdist(*[ocean.positions[:576]] * 2) / length))
-    samples = np.tile(rng.normal(size=(1000, 576)) @ factor.T, 4)
-    assert layered(ocean).fit_length(samples, rng) == pytest.approx(length, rel=0.1)
+    heights, cells = rng.normal(size=(1000, 576)) @ factor.T, Layers(Dynamics(ocean, ocean.n), "")
+    assert fit_length(heights, *cells.locate(), rng) == pytest.approx(length, rel=0.1)
 
 
 def test_the_riccati_step_removes_the_surface_and_keeps_the_size():
@@ -53,7 +54,7 @@ def test_the_riccati_step_removes_the_surface_and_keeps_the_size():
         OCEAN.perturbations(2, rng),
         Observation(0, np.zeros(9), OCEAN.altimeter(3)).network,
     )
-    shaped = structure.shape(rng.normal(size=(4, 4)), network, X)
+    shaped = structure.posterior_perturbations(rng.normal(size=(4, 4)), network, X)
     close(OCEAN.measure(shaped), 0, 1e-9)
     close(np.linalg.norm(shaped[:, :288], axis=1), np.linalg.norm(X[:, :288], axis=1))
 

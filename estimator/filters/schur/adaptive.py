@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from roaf.estimator.core.checks import Array, as_count, as_number
-from roaf.estimator.filters.base import Arrays
-from roaf.estimator.filters.gains import Gain
+from roaf.estimator.filters.gains.reduced import Gain
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.filters.spsa import SPSA
-from roaf.estimator.filters.stationary import PEF
+from roaf.estimator.filters.parts.spsa import SPSA
+from roaf.estimator.filters.schur.pef import PEF
+from roaf.estimator.filters.state import VERSION_KEY, Arrays
 
 SCALE_RANGE = 3000.0  # the covariance's overall size is tuned within this factor, either way
 FEW = 4  # this many parameters of its shape move at the full step
@@ -37,8 +37,12 @@ class APEF(PEF):
     form: Literal["covariance", "paper"] = "covariance"
     hold: int | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    SAVED = ["form", "analyses", "level", "recent_chi2"] + [
+        f"tuner.{name}" for name in ("step", "probe", "theta", "offset", "count", "power")
+    ]
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
         as_number("step", self.step, 0, 1)
         if self.form not in ("covariance", "paper"):
             raise ValueError(f"form must be covariance or paper, not {self.form!r}")
@@ -52,23 +56,29 @@ class APEF(PEF):
         return self.tuner.theta.copy()
 
     def restore(self, state: Arrays) -> None:
-        # Only the covariance form saves the cost's level. Any other state goes on as it began.
-        self.form = "covariance" if "level" in state else "paper"
-        if self.form == "paper":
-            vars(self).pop("level", None)
+        if VERSION_KEY not in state:  # version 1 had only the paper's form
+            self.form = "paper"
         super().restore(state)
 
     def _start(self) -> None:
         super()._start()
-        self.states, self.analyses = np.repeat(self.states, 3, axis=0), 0
-        if self.form == "paper":
-            self.tuner = SPSA(len(self.root) + self._structure.tunable, self.step)
-        else:
-            size = self._structure.freedom(self.root) + self._structure.tunable + 1
-            self.tuner, self.level, self.recent_chi2 = SPSA(size, self.step), 0.0, 1.0
+        self._start_tuning()
 
-    def _owners(self) -> dict[str, Any]:
-        return super()._owners() | {"tuner.": self.tuner}
+    def _follow_settings(self, before: dict[str, Any]) -> None:
+        super()._follow_settings(before)
+        if "form" in before or len(self.tuner.theta) != self._parameter_count():
+            self._start_tuning()
+        if "step" in before:
+            self.tuner.step = self.step
+
+    def _start_tuning(self) -> None:
+        self.states = np.repeat(self.states[:1], 3, axis=0)
+        self.tuner = SPSA(self._parameter_count(), self.step)
+        self.analyses, self.level, self.recent_chi2 = 0, 0.0, 1.0
+
+    def _parameter_count(self) -> int:
+        own = len(self.root) if self.form == "paper" else self._structure.freedom(self.root) + 1
+        return own + self._structure.tunable
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         if not network.p:

@@ -7,6 +7,7 @@ from scipy.linalg import solve_triangular
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.base import Diverged
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.parts.roots import triangle
 
 
 def orthonormalise(samples: Array, dynamics: Dynamics, rng: np.random.Generator) -> Array:
@@ -14,17 +15,26 @@ def orthonormalise(samples: Array, dynamics: Dynamics, rng: np.random.Generator)
     if not np.isfinite(samples).all():
         raise Diverged("the perturbations are no longer finite")
     for _ in range(3):
-        G = np.linalg.qr(dynamics.measure(samples).T, mode="r")
+        G = triangle(dynamics.measure(samples))
+        if len(G) < len(samples):
+            break
         lengths = np.diagonal(G)
         lost = np.abs(lengths) <= 1e-11 * np.abs(lengths).max()
         if not lost.any():
             G = G * np.sign(lengths)[:, None]
             return solve_triangular(G, samples, trans="T", check_finite=False)
         samples = samples.copy()  # the model has collapsed a direction, so start that one afresh
-        samples[lost] = (np.abs(lengths).max() or 1.0) * dynamics.perturbations(
-            int(lost.sum()), rng
-        )
+        size = np.abs(lengths).max() or 1.0
+        samples[lost] = size * dynamics.perturbations(int(lost.sum()), rng)
     raise ValueError(f"the model has fewer than L = {len(samples)} independent directions")
+
+
+def resized(directions: Array, L: int, dynamics: Dynamics, rng: np.random.Generator) -> Array:
+    """The first L of the `directions`. If they are fewer, random ones of their size follow."""
+    if len(directions) >= L:
+        return directions[:L]
+    more = dynamics.perturbations(L - len(directions), rng)
+    return np.vstack([directions, more * dynamics.size(directions) / dynamics.size(more)])
 
 
 def perturbed(state: Array, perturbations: Array, dynamics: Dynamics) -> Array:
@@ -48,13 +58,24 @@ def schur_samples(
     """
     X = orthonormalise(dynamics.perturbations(L, rng), dynamics, rng)
     samples = np.empty((len(times) - 1, L, kept or dynamics.n))
+    # A linear model's samples do not depend on x, so it stays at 0, where nothing is rounded away.
+    state = first = np.zeros_like(state) if dynamics.linear else state
+    if (usual := _rounded_away(state, amplitude * X)) > 0.1:
+        raise ValueError(f"amplitude = {amplitude:g} is lost in the state's rounding: raise it")
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
+        if dynamics.linear or _rounded_away(state, amplitude * X) > max(1e-4, 10 * usual):
+            state = first  # a free run that grows without bound would drown the perturbations
         states = dynamics.advance(perturbed(state, amplitude * X, dynamics), start, end)
         state, S = states[0], states[1:] - states[0]
         samples[i], X = S[:, :kept], orthonormalise(S, dynamics, rng)
-        # A linear model's samples do not depend on x, and an unstable x would drown them.
-        state = 0 * state if getattr(dynamics.model, "linear", False) else state
     return {"samples": samples, "directions": X}
+
+
+def _rounded_away(state: Array, perturbations: Array) -> float:
+    """The share of the first perturbation that is lost when it is added to the state."""
+    first = perturbations[0]
+    error = (state + first) - state - first
+    return (error.dot(error) / first.dot(first)) ** 0.5
 
 
 def climate_samples(
@@ -63,15 +84,15 @@ def climate_samples(
     times: Array,
     rng: np.random.Generator,
     kept: int | None = None,
-) -> dict[str, Array]:
-    """`samples` (T, 1, kept): the states of a free run, with model noise, about their mean."""
+) -> Array:
+    """(T, 1, kept): the states of a free run, with model noise, about their mean."""
     states, samples = state[None], np.empty((len(times) - 1, 1, kept or dynamics.n))
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
         states = dynamics.add_noise(dynamics.advance(states, start, end), end - start, rng)
         samples[i] = states[:, :kept]
     if not np.isfinite(samples).all():
         raise Diverged("the free run is no longer finite")
-    return {"samples": samples - samples.mean(axis=0)}
+    return samples - samples.mean(axis=0)
 
 
 def jacobian_modes(jacobian: Array, m: int, kind: str) -> Array:

@@ -7,15 +7,18 @@ from typing import Protocol
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.gains import SMALL, Gain, RootGain, compress, elements, leading
-from roaf.estimator.filters.localisation import Localiser, TaperedGain
+from roaf.estimator.filters.gains.reduced import SMALL, Gain, RootGain, elements
+from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.parts.localisation import Localiser
+from roaf.estimator.filters.parts.roots import compress, leading, symmetric_root
 
 
 class Structure(Protocol):
     """A covariance is handled as a root. Stacking two roots adds their covariances."""
 
     tunable: int  # entries of θ beyond those of Θ
+    kept: int | None  # how many leading variables the samples need, if not all
 
     def root(self, samples: Array) -> Array:
         """The root of the mean outer product of `samples` (count, n)."""
@@ -31,10 +34,10 @@ class Structure(Protocol):
     def reshaped(self, root: Array, theta: Array) -> Array:
         """The root of another covariance of this form. θ is in (0, 2), and θ = 1 keeps it."""
 
-    def history(self, samples: Array, network: Network) -> list[dict[str, float]]:
+    def history(self, samples: Array, inflation: float, network: Network) -> list[dict[str, float]]:
         """The gain's reported elements after each iteration of `samples` (T, L, n)."""
 
-    def shape(self, root: Array, network: Network, perturbations: Array) -> Array:
+    def posterior_perturbations(self, root: Array, network: Network, perturbations: Array) -> Array:
         """The Riccati step: P^½ X, with P what the analysis leaves of the covariance."""
 
 
@@ -44,6 +47,7 @@ class Full:
 
     localiser: Localiser | None = None
     tunable: int = 0
+    kept: int | None = None
     _last: tuple[Array, Network, RootGain] | None = None
 
     def root(self, samples: Array) -> Array:
@@ -66,13 +70,13 @@ class Full:
         gain.theta = np.ones(len(root)) if theta is None else theta
         return gain
 
-    def history(self, samples: Array, network: Network) -> list[dict[str, float]]:
+    def history(self, samples: Array, inflation: float, network: Network) -> list[dict[str, float]]:
         if network.n * network.p > SMALL:
             return []
         roots = (self.root(np.concatenate(samples[: i + 1])) for i in range(len(samples)))
-        return [elements(self.gain(root, network), network) for root in roots]
+        return [elements(self.gain(inflation**0.5 * root, network), network) for root in roots]
 
-    def shape(self, root: Array, network: Network, perturbations: Array) -> Array:
+    def posterior_perturbations(self, root: Array, network: Network, perturbations: Array) -> Array:
         left = self._root_gain(root, network).posterior @ root
         return symmetric_root(left, perturbations / np.linalg.norm(perturbations, axis=1)[:, None])
 
@@ -80,9 +84,3 @@ class Full:
         if self._last is None or self._last[0] is not root or self._last[1] is not network:
             self._last = root, network, RootGain(root, network)
         return self._last[2]
-
-
-def symmetric_root(root: Array, rows: Array) -> Array:
-    """(rootᵀ root)^½ applied to each of `rows`. Unlike a Cholesky factor, it may be singular."""
-    _, spread, directions = np.linalg.svd(root, full_matrices=False)
-    return (rows @ directions.T * spread) @ directions

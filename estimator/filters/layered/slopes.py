@@ -2,26 +2,23 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
+from roaf.estimator.filters.geometry import Geometry
 
 
 class Slopes:
-    """Derivatives along each axis of `positions` (cells, dimensions), which need no regular grid.
+    """Derivatives along each axis of `points` (cells, dimensions), which need no regular grid.
 
     Each is the least-squares plane through a cell and its 2 × dimensions nearest neighbours, so a
-    central difference inside a square grid. `period` is the length of a periodic domain.
+    central difference inside a square grid.
     """
 
-    def __init__(self, positions: Array, period: float | None = None) -> None:
-        self.cells, dimensions = positions.shape
+    def __init__(self, points: Array, geometry: Geometry) -> None:
+        self.cells, dimensions = points.shape
         count = min(2 * dimensions + 1, self.cells)
-        tree = KDTree(positions if period is None else positions % period, boxsize=period)
-        near = tree.query(tree.data, range(1, count + 1))[1]
-        offsets = positions[near] - positions[:, None]
-        if period is not None:
-            offsets = (offsets + period / 2) % period - period / 2
+        near = geometry.tree(points).query(points, range(1, count + 1))[1]
+        offsets = geometry.offsets(points[:, None], points[near])
         weights = np.linalg.pinv(offsets - offsets.mean(axis=1, keepdims=True), 1e-6)
         where = np.repeat(np.arange(self.cells), count), near.ravel()
         self._axes = [

@@ -1,13 +1,16 @@
 """Innovation whitening, which Hoang and Baraille (2013) sketch in section 6."""
 
+import hashlib
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.core.checks import Array, Matrix, as_number
 from roaf.estimator.core.covariance import Covariance
 from roaf.estimator.filters.observations import Network, Observation
-from roaf.estimator.filters.stationary import PEF
+from roaf.estimator.filters.schur.pef import PEF
 
 
 @dataclass(eq=False, kw_only=True)
@@ -21,32 +24,49 @@ class MarkovPEF(PEF):
 
     forgetting: float = 0.99
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    SAVED = ["correction", "analysed_at", "previous", "sums", "fitted_to"]
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
         as_number("forgetting", self.forgetting, 0, 1, strict=True)
 
     def _start(self) -> None:
         super()._start()
         self.correction, self.analysed_at = np.zeros_like(self.states), self.time
         self.previous, self.sums = np.zeros(0), np.zeros((5, 0))
-        self._exact: Network | None = None
+        self.fitted_to = ""  # the fingerprint of H, which a state of version 1 lacks
+        self._exact: tuple[Network, str] | None = None
 
     @property
     def mean(self) -> Array:
         return self.dynamics.add(self.states, self.correction * (self.time > self.analysed_at))[0]
 
     def cycle(self, observation: Observation) -> tuple[Array, Array]:
-        network = self._assume(observation.network)
         self.forecast(observation.time)
-        if self._exact is None or not _same(network.H, self._exact.H):
-            if self._exact is not None or len(self.previous) != network.p:
-                self.previous, self.sums = np.full(network.p, np.nan), np.zeros((5, network.p))
-            self._exact = Network(network.H, Covariance(diagonal=np.zeros(network.p)))
-            self._spread = self._structure.gain(self.root, self._exact)
-        raw = observation.values - network.observe(self.states[0])
+        exact, fingerprint = self._without_noise(self._assume(observation.network))
+        if self.fitted_to not in ("", fingerprint) or len(self.previous) != exact.p:
+            self.previous, self.sums = np.full(exact.p, np.nan), np.zeros((5, exact.p))
+        self.fitted_to = fingerprint
+        raw = observation.values - exact.observe(self.states[0])
         forecast, _ = super().cycle(observation)
-        self.correction, self.analysed_at = self._spread(self._predict(raw)[None]), self.time
+        self.correction = np.zeros_like(self.states)
+        if exact.p:
+            gain = self._exact_covariance.gain(self.root, exact)
+            self.correction = gain(self._predict(raw)[None])
+        self.analysed_at = self.time
         return forecast, self.mean
+
+    def _estimate(self) -> None:
+        super()._estimate()
+        self._exact_covariance = copy(self._covariance)  # which keeps a gain of its own
+
+    def _without_noise(self, network: Network) -> tuple[Network, str]:
+        if self._exact is None or self._exact[0].operator is not network.operator:
+            fingerprint = _fingerprint(network.H)
+            if self._exact is None or self._exact[1] != fingerprint:
+                no_noise = Covariance(diagonal=np.zeros(network.p))
+                self._exact = Network(network.operator, no_noise), fingerprint
+        return self._exact
 
     def _predict(self, raw: Array) -> Array:
         x, y = self.previous, raw
@@ -62,5 +82,7 @@ class MarkovPEF(PEF):
         return trust * (y_mean + np.clip(a, -0.9, 0.9) * np.nan_to_num(raw - x_mean))
 
 
-def _same(A: Array, B: Array) -> bool:
-    return A is B or (A.shape == B.shape and abs(A - B).sum() == 0)
+def _fingerprint(H: Matrix) -> str:
+    rows = sp.csr_array(H).sorted_indices()
+    content = np.concatenate([rows.indptr, rows.indices, rows.data])
+    return hashlib.sha256(content.tobytes()).hexdigest()

@@ -4,11 +4,13 @@ from functools import cache
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, pinvh
 
 from roaf.estimator.core.checks import Array
+from roaf.estimator.core.probes import gain_probes
 from roaf.estimator.core.recursion import Recursion
 from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.parts.conflicts import ROUNDING
+from roaf.estimator.filters.parts.roots import variances_of
 
 SMALL = 12  # a gain with at most this many elements has each of them reported
 
@@ -22,7 +24,7 @@ class Gain(Protocol):
 
 
 class RootGain:
-    """K = P_r Θ K_e of Hoang and Baraille (2013), equations (7) and (8).
+    """K = P_r Θ K_e of Hoang and Baraille (2013), equations (7) and (8), in O(p r) memory.
 
     The rows of `root` (r, n) are the columns of P_r times their standard deviations, so that with
     Θ = I this is the Kalman gain for M = rootᵀ root. A spread that is within the rounding of
@@ -30,25 +32,36 @@ class RootGain:
     """
 
     def __init__(self, root: Array, network: Network, state: Array | float = 0.0) -> None:
-        self.root, self.network, self.theta = root, network, np.ones(len(root))
-        self.seen = network.observe(root)
-        scales = None
+        self.root, self.network = root, network
+        self.theta = np.ones(len(root))
+        self.observed = network.observe(root)  # (r, p)
+        self._sizes = None  # of the terms behind each innovation
         if not network.noisy:
-            scales = abs(network.H) @ (np.sqrt(np.einsum("ji,ji->i", root, root)) + np.abs(state))
-        recursion = Recursion(np.eye(len(root)), network.p)
-        recursion.absorb(self.seen.T, np.eye(network.p), network.noise, scales)
+            self._sizes = abs(network.H) @ (np.sqrt(variances_of(root)) + np.abs(state))
+        probes, weights = gain_probes(self.observed.T, network.noise)
+        recursion = Recursion(np.eye(len(root)), probes.shape[1])
+        recursion.absorb(self.observed.T, probes, network.noise, self._sizes)
         self.reduced = recursion.means  # K_eᵀ, (p, r)
+        if weights is not probes:
+            self.reduced = weights @ self.reduced
         self.posterior = recursion.live  # the root of the coefficients' covariance
 
     def __call__(self, innovations: Array) -> Array:
         return (innovations @ self.reduced * self.theta) @ self.root
 
+    def misses_exact_rows(self, innovation: Array) -> bool:
+        """Whether an observation without noise is not met, beyond rounding."""
+        coefficients = innovation @ self.reduced
+        sizes = self._sizes + np.abs(coefficients) @ np.abs(self.observed)
+        missed = np.abs(innovation - coefficients @ self.observed) > ROUNDING * sizes
+        return bool(missed[self.network.variances == 0].any())
+
     def diagnostics(self, innovation: Array) -> dict[str, float]:
         # At its minimum, the least-squares cost equals ζᵀS⁻¹ζ, with no p × p matrix.
         coefficients = innovation @ self.reduced
-        residual = self.network.whiten(innovation - coefficients @ self.seen)
+        residual = self.network.whiten(innovation - coefficients @ self.observed)
         chi2 = (coefficients @ coefficients + residual @ residual) / len(innovation)
-        trace = np.vdot(self.reduced * self.theta, self.seen.T)
+        trace = np.vdot(self.reduced * self.theta, self.observed.T)
         return {"chi2": chi2, "gain": trace / len(innovation)} | elements(self, self.network)
 
 
@@ -66,26 +79,3 @@ def named_elements(transposed: Array) -> dict[str, float]:
 @cache
 def _names(p: int, n: int) -> list[str]:
     return [f"gain_{i + 1}_{j + 1}" for j in range(p) for i in range(n)]
-
-
-def inverse(S: Array) -> Array:
-    """S⁻¹ for an innovation covariance, or a generalised inverse if exact rows repeat."""
-    std = np.sqrt(np.where(S.diagonal() > 0, S.diagonal(), 1.0))
-    scales = np.outer(std, std)
-    factor, failed = lapack.dpotrf(S / scales)
-    if failed or factor.diagonal().min() < 1e-6:
-        return pinvh(S / scales, rtol=1e-11) / scales
-    return cho_solve((factor, False), np.eye(len(S))) / scales
-
-
-def compress(root: Array, limit: int = 500) -> Array:
-    """A root of the same covariance with at most n rows; past `limit`, its leading half."""
-    if len(root) > root.shape[1]:
-        root = np.asarray(np.linalg.qr(root, mode="r"))
-    return root if len(root) <= limit else leading(root, limit // 2)
-
-
-def leading(root: Array, m: int | None = None) -> Array:
-    """The m leading modes of rootᵀ root, each times its standard deviation."""
-    rotation = np.linalg.svd(root, full_matrices=False)[0]
-    return rotation[:, :m].T @ root  # a rotation of the rows is exact in every column's units

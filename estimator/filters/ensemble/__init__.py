@@ -1,0 +1,1 @@
+"""Filters that carry their covariance as an ensemble of states."""

@@ -1,0 +1,111 @@
+"""What ensemble filters share: the members, their forecast, their inflation and their spread."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from roaf.estimator.core.checks import Array, as_count, as_number
+from roaf.estimator.core.memory import require_memory
+from roaf.estimator.filters.base import Filter
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.ensemble.kernels import to_increments
+from roaf.estimator.filters.layered.layers import Layers
+from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.parts.inflation import inflation_factors, remaining_share
+from roaf.estimator.filters.parts.roots import leading, variances_of
+from roaf.estimator.filters.state import Arrays
+
+
+@dataclass(eq=False)
+class Ensemble(Filter):
+    """L members in `states`. `inflation` multiplies their anomalies after each analysis.
+
+    With `balanced`, a layered model's velocity increments follow from its thickness increments.
+    """
+
+    L: int = 20
+    inflation: float = 1.0
+    balanced: bool = field(default=False, kw_only=True)
+
+    SAVED = ["surplus"]
+
+    @property
+    def mean(self) -> Array:
+        return self._average.dot(self.states)
+
+    @property
+    def variance(self) -> Array:
+        """(n,): the members' variance."""
+        return self.states.var(axis=0, ddof=1)
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        require_memory(6.0 * self.L * dynamics.n, f"L = {self.L:,} members", "use fewer")
+        if self.balanced:
+            Layers(dynamics, "balanced=True")
+
+    def restore(self, state: Arrays) -> None:
+        super().restore(state)
+        if len(self.states) != self.L:
+            raise ValueError(f"this state has {len(self.states)} members, but L is {self.L}")
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        as_count("L", self.L, 2)
+        as_number("inflation", self.inflation, strict=True)
+
+    def _start(self) -> None:
+        # One at a time, so that a larger ensemble begins with the members of a smaller one.
+        errors = np.vstack([self.initial_cov.draw(self.rng, 1) for _ in range(self.L)])
+        self.states = self.dynamics.add(self.states, errors)
+        self.surplus = np.ones(self.dynamics.n)
+        self._prepare()
+
+    def _follow_settings(self, before: dict[str, Any]) -> None:
+        if len(self.states) != self.L:
+            self._resize()
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self._average = np.full(self.L, 1 / self.L)
+        self._full_inflation = np.full(self.dynamics.n, float(self.inflation))
+        self._layers = Layers(self.dynamics, "balanced=True") if self.balanced else None
+
+    def _resize(self) -> None:
+        """Draw L members with the same mean, and as many modes of the covariance as they hold."""
+        mean, count = self.states.mean(axis=0), len(self.states)
+        modes = leading((self.states - mean) / (count - 1) ** 0.5, min(self.L, count) - 1)
+        draws = self.rng.standard_normal((self.L, len(modes)))
+        mixing = np.linalg.qr(draws - draws.mean(axis=0))[0]
+        self.states = self.dynamics.add(mean, (self.L - 1) ** 0.5 * mixing @ modes)
+
+    def _forecast(self, time: float) -> None:
+        states = self.dynamics.advance(self.states, self.time, time)
+        self.states = self.dynamics.add_noise(states, time - self.time, self.rng)
+
+    def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
+        if network.p:
+            increments = self._increments(network, innovation, forecast)
+            if self._layers is not None:
+                increments = self._layers.balance(increments)
+            self.states = self.dynamics.add(self.states, increments)
+        self.diagnostics["spread"] = self.dynamics.size(self.states - self.mean, self.L - 1)
+
+    def _increments(self, network: Network, innovation: Array, forecast: Array) -> Array:
+        anomalies = self.states - forecast
+        shift, updated = self._update(network, innovation, forecast, anomalies)
+        if self.inflation == 1 or network.observes_all:
+            factors = self._full_inflation
+            self.surplus.fill(1.0)
+        else:
+            remaining = remaining_share(network, variances_of(anomalies), variances_of(updated))
+            factors, self.surplus = inflation_factors(self.inflation**2, remaining, self.surplus)
+            factors = np.sqrt(factors)
+        to_increments(anomalies, shift, updated, factors)
+        return updated
+
+    def _update(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        """The change of the mean (n,), and the new anomalies (L, n)."""
+        raise NotImplementedError

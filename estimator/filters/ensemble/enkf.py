@@ -1,0 +1,84 @@
+"""The stochastic ensemble Kalman filter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.core.kernels import small_gain
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.ensemble.base import Ensemble
+from roaf.estimator.filters.ensemble.kernels import perturbed_update
+from roaf.estimator.filters.gains.reduced import Gain, RootGain, named_elements
+from roaf.estimator.filters.gains.tapered import TaperedGain
+from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.parts.localisation import Localiser, Sites
+from roaf.estimator.filters.parts.roots import compress
+
+
+@dataclass(eq=False)
+class EnKF(Ensemble):
+    """Each member assimilates its own perturbed observations. The perturbations sum to zero.
+
+    `localisation` is the half-width of a Gaspari–Cohn taper on the covariance.
+    """
+
+    localisation: float | None = None
+
+    SAVED = []
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        super().check(dynamics, exact)
+        if self.localisation:
+            dynamics.locate("localisation")
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.localisation is not None:
+            as_number("localisation", self.localisation, strict=True)
+
+    def _start(self) -> None:
+        super()._start()
+        self._localise()
+
+    def _follow_settings(self, before: dict[str, Any]) -> None:
+        super()._follow_settings(before)
+        if "localisation" in before:
+            self._localise()
+
+    def _localise(self) -> None:
+        self._localiser: Localiser | None = None
+        if self.localisation:
+            self._localiser = Localiser(Sites(self.dynamics, "localisation"), self.localisation)
+
+    def _update(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        if network.simple and self._localiser is None:
+            return self._small_update(network, innovation, anomalies)
+        root = compress(anomalies / (self.L - 1) ** 0.5, limit=self.L)
+        gain: Gain
+        if self._localiser is None:
+            gain = RootGain(root, network, forecast)
+        else:
+            gain = TaperedGain(root, network, self._localiser)
+        noise = network.noise.draw(self.rng, self.L)
+        misfits = noise - self._average.dot(noise) - network.observe(anomalies)
+        self._report(gain.diagnostics(innovation))
+        changes = gain(np.vstack([innovation, misfits]))
+        changes[1:] += anomalies
+        return changes[0], changes[1:]
+
+    def _small_update(
+        self, network: Network, innovation: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        """The same update, without Python's overhead."""
+        H, variances, p = network.H, network.variances, network.p
+        K = small_gain(anomalies, (self.L - 1) ** -0.5, H, variances)
+        draws = self.rng.standard_normal((self.L, p))
+        shift, updated, chi2, trace = perturbed_update(
+            anomalies, K, H, innovation, variances, draws
+        )
+        self._report({"chi2": chi2 / p, "gain": trace / p} | named_elements(K))
+        return shift, updated

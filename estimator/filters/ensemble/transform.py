@@ -1,0 +1,124 @@
+"""The ensemble transform Kalman filter, and its local form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.core.covariance import as_covariance, size_of
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.ensemble.base import Ensemble
+from roaf.estimator.filters.ensemble.kernels import rotate
+from roaf.estimator.filters.ensemble.square_root import local_transform, pole_table, transform
+from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.parts.localisation import Localiser, Sites
+from roaf.estimator.filters.parts.roots import variances_of
+
+NEEDS_NOISE = (
+    "etkf and letkf divide by the observation variance, so they cannot take exact observations: "
+    "give the filter a positive noise_cov to assume"
+)
+
+
+@dataclass(eq=False)
+class ETKF(Ensemble):
+    """The symmetric square-root update. `rotate` adds a random rotation that keeps the mean."""
+
+    rotate: bool = False
+
+    SAVED = []
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        super().check(dynamics, exact)
+        _check_noise(self.noise_cov, exact)
+
+    def _update(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        Y, d = _whitened(network, anomalies, innovation)
+        weights, root, chi2, trace = transform(Y, d)
+        self._report({"chi2": chi2 / len(d), "gain": trace / len(d)})
+        updated = root.dot(anomalies)
+        if self.rotate:
+            _rotate(updated, self.rng)
+        return weights.dot(anomalies) / (self.L - 1) ** 0.5, updated
+
+
+@dataclass(eq=False)
+class LETKF(Ensemble):
+    """ETKF's update at each site, in which distant observations are given more noise.
+
+    `localisation` is the half-width of the Gaspari–Cohn taper, in the units of the positions.
+    Its `chi2` leaves out the correlations between observations.
+    """
+
+    rotate: bool = False
+    localisation: float = 7.28
+
+    SAVED = []
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        super().check(dynamics, exact)
+        _check_noise(self.noise_cov, exact)
+        dynamics.locate("localisation")
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        as_number("localisation", self.localisation, strict=True)
+
+    def _start(self) -> None:
+        super()._start()
+        self._localise()
+
+    def _follow_settings(self, before: dict[str, Any]) -> None:
+        super()._follow_settings(before)
+        if before.keys() & {"localisation", "balanced"}:
+            self._localise()
+
+    def _localise(self) -> None:
+        analysed = None if self._layers is None else self._layers.size
+        sites = Sites(self.dynamics, "localisation", analysed)
+        self._localiser = Localiser(sites, self.localisation)
+
+    def _update(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        Y, d = _whitened(network, anomalies, innovation)
+        if not network.independent:
+            raise ValueError(
+                "letkf needs independent observation errors: give it variances as noise_cov"
+            )
+        shift, updated = np.zeros(anomalies.shape[1]), anomalies.copy()
+        table, sites = np.empty((len(d), self.L + 1)), self._localiser.sites
+        table[:, :-1], table[:, -1] = Y.T, d
+        for rows, taper in self._localiser(network).blocks():
+            nearby = taper.indptr, taper.indices, taper.data
+            owned = sites.bounds[rows.start : rows.stop + 1], sites.variables
+            local_transform(table, *nearby, *owned, pole_table(), updated, shift)
+        after = network.whiten(network.observe(updated))  # HK = H P Hᵀ R⁻¹ with the new P
+        chi2 = (d / (1 + variances_of(Y))).dot(d) / len(d)
+        self._report({"chi2": chi2, "gain": np.vdot(after, after) / (self.L - 1) / len(d)})
+        if self.rotate:
+            _rotate(updated, self.rng)
+        return shift, updated
+
+
+def _check_noise(assumed: Any, exact: bool) -> None:
+    if assumed is not None:
+        exact = as_covariance("noise_cov", assumed, size_of(assumed) or 1, "observation").is_zero
+    if exact:
+        raise ValueError(NEEDS_NOISE)
+
+
+def _whitened(network: Network, anomalies: Array, innovation: Array) -> tuple[Array, Array]:
+    """Y and d of the square-root update."""
+    if not network.noisy:
+        raise ValueError(NEEDS_NOISE)
+    Y = np.ascontiguousarray(network.whiten(network.observe(anomalies)))
+    return Y / (len(Y) - 1) ** 0.5, network.whiten(innovation)
+
+
+def _rotate(anomalies: Array, rng: np.random.Generator) -> None:
+    L = len(anomalies)
+    rotate(anomalies, rng.standard_normal(L * (L - 1) // 2))

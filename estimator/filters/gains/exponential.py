@@ -1,0 +1,94 @@
+"""The correlation exp(−distance / length) between two sets of points, as a quick operator."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from roaf.estimator.core.checks import Array
+from roaf.estimator.filters.geometry import Geometry
+
+Correlate = Callable[[Array], Array]  # from values (k, sources) to (k, targets)
+
+REACH = 32.0  # lengths, beyond which the correlation is lost in rounding
+TILE = 256, 2048  # targets and sources that are paired at once
+KEPT = 25_000_000  # correlations, up to which they are kept
+NODES = 2e6  # a grid may have this many, or twice as many as there are points
+
+
+def correlation(geometry: Geometry, sources: Array, targets: Array, length: float) -> Correlate:
+    """By Fourier transforms if the points are nodes of a regular grid, and else pair by pair."""
+    grid = _grid(np.vstack([sources, targets]), len(sources) * len(targets))
+    if grid is None:
+        return Pairs(geometry, sources, targets, length)
+    nodes, steps = grid
+    return Convolution(geometry, nodes[: len(sources)], nodes[len(sources) :], steps, length)
+
+
+class Convolution:
+    """Between nodes (count, axes) of a grid, which is padded so that nothing wraps round."""
+
+    def __init__(
+        self, geometry: Geometry, sources: Array, targets: Array, steps: Array, length: float
+    ) -> None:
+        last = np.maximum(sources.max(axis=0), targets.max(axis=0))
+        self._shape = tuple(fft.next_fast_len(2 * index + 1, real=True) for index in last)
+        self._sources = np.ravel_multi_index(sources.T, self._shape)
+        self._targets: Any = np.ravel_multi_index(targets.T, self._shape)
+        lags = [size * fft.fftfreq(size) for size in self._shape]
+        offsets = np.stack(np.meshgrid(*lags, indexing="ij", copy=False), axis=-1) * steps
+        distances = geometry.distance(np.zeros(len(steps)), offsets)
+        self._spectrum = fft.rfftn(np.exp(-distances / length)).real.copy()
+
+    def __call__(self, rows: Array) -> Array:
+        result = np.empty((len(rows), len(self._targets)))
+        for row, out in zip(rows, result, strict=True):
+            field = np.bincount(self._sources, row, math.prod(self._shape)).reshape(self._shape)
+            out[:] = fft.irfftn(fft.rfftn(field) * self._spectrum, self._shape).ravel()[
+                self._targets
+            ]
+        return result
+
+
+class Pairs:
+    """In tiles of targets that lie together, each with the sources within its reach."""
+
+    def __init__(self, geometry: Geometry, sources: Array, targets: Array, length: float) -> None:
+        self._geometry, self._length = geometry, length
+        self._sources, self._targets = sources, targets
+        self._tree, self._order = geometry.tree(sources), geometry.tree(targets).indices
+        self._kept = list(self._tiles()) if len(sources) * len(targets) <= KEPT else None
+
+    def __call__(self, rows: Array) -> Array:
+        result = np.zeros((len(rows), len(self._targets)))
+        for near, own, correlations in self._tiles() if self._kept is None else self._kept:
+            result[:, own] += rows[:, near] @ correlations
+        return result
+
+    def _tiles(self) -> Iterator[tuple[Array, Array, Array]]:
+        distance = self._geometry.distance
+        for own in np.array_split(self._order, math.ceil(len(self._order) / TILE[0])):
+            points = self._targets[own]
+            centre = points[len(points) // 2]
+            radius = distance(centre, points).max() + REACH * self._length
+            reached = np.array(self._tree.query_ball_point(centre, radius), dtype=int)
+            for first in range(0, len(reached), TILE[1]):
+                near = reached[first : first + TILE[1]]
+                yield near, own, np.exp(-distance(self._sources[near, None], points) / self._length)
+
+
+def _grid(points: Array, pairs: int) -> tuple[Array, Array] | None:
+    """The points' indices in a regular grid, and its steps, if there is one that saves work."""
+    offsets = points - points.min(axis=0)
+    extents, steps = offsets.max(axis=0), np.ones(points.shape[1])
+    for axis in np.flatnonzero(extents):
+        gaps = np.diff(np.unique(offsets[:, axis]))
+        smallest = gaps[gaps > 1e-11 * extents[axis]].min()
+        steps[axis] = extents[axis] / np.rint(extents[axis] / smallest)
+    nodes = np.rint(offsets / steps)
+    too_large = np.prod(nodes.max(axis=0) + 1) > min(max(NODES, 2 * len(points)), pairs)
+    if too_large or (np.abs(nodes * steps - offsets) > 1e-11 * extents).any():
+        return None
+    return nodes.astype(int), steps

@@ -1,0 +1,104 @@
+"""The Kalman filter and its extended form, on a square root of the covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.core.memory import require_memory
+from roaf.estimator.filters.base import Diverged, Filter
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.gains.reduced import RootGain
+from roaf.estimator.filters.kalman.differences import differentiate, measure_rounding
+from roaf.estimator.filters.kalman.jacobians import linearise_exactly
+from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.parts.conflicts import warn_of_conflict
+from roaf.estimator.filters.parts.inflation import inflation_factors, remaining_share
+from roaf.estimator.filters.parts.roots import compress, variances_of
+
+
+@dataclass(eq=False)
+class EKF(Filter):
+    """P ← inflation · J P Jᵀ + Q, with J the model's Jacobian or finite differences.
+
+    P = rootᵀ root. It is inflated once a cycle, in the first forecast after an analysis.
+    """
+
+    inflation: float = 1.0
+
+    SAVED = ["root", "remaining", "surplus", "rounding"]
+
+    @property
+    def variance(self) -> Array:
+        """(n,): the variance of the current estimate's error."""
+        return variances_of(self.root)
+
+    def covariance(self) -> Array:
+        return self.root.T @ self.root
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        n = dynamics.n
+        require_memory(8.0 * n * n, f"a Kalman filter of {n:,} variables", "use pef or letkf")
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        as_number("inflation", self.inflation, strict=True)
+
+    def _start(self) -> None:
+        self.root = self.initial_cov.full_root()
+        self.remaining = np.zeros(self.dynamics.n)  # of each variance, since the last forecast
+        self.surplus = np.ones(self.dynamics.n)
+        self.rounding = 0.0  # of the model, once finite differences have needed it
+
+    def _forecast(self, time: float) -> None:
+        root, surplus = self.root, self.surplus
+        if self.inflation != 1:
+            factors, surplus = inflation_factors(self.inflation, self.remaining, surplus)
+            root = root * np.sqrt(factors)
+        state, jacobian = self._linearise(root, time)
+        root = root @ jacobian.T
+        if not np.vdot(root, root) < 1e300:
+            raise Diverged("the covariance is no longer finite")
+        if (noise := self.dynamics.noise(time - self.time)) is not None:
+            root = compress(np.vstack([root, noise.full_root()]), limit=len(state))
+        self.states, self.root = state[None], root
+        self.remaining, self.surplus = np.ones(len(state)), surplus
+
+    def _linearise(self, root: Array, time: float) -> tuple[Array, Array]:
+        dynamics, state = self.dynamics, self.states[0]
+        if dynamics.differentiable is not None or dynamics.linear:
+            return linearise_exactly(dynamics, state, self.time, time)
+
+        def forecast(states: Array) -> Array:
+            return dynamics.advance(states, self.time, time)
+
+        std = np.sqrt(variances_of(root))
+        if not self.rounding and std.any():
+            with self._offline():
+                self.rounding = measure_rounding(forecast, state, std)
+        return differentiate(forecast, state, std, self.rounding)
+
+    def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
+        if network.p:
+            gain, before = RootGain(self.root, network, forecast), self.variance
+            if not network.noisy and gain.misses_exact_rows(innovation):
+                warn_of_conflict()
+            self.states = self.dynamics.add(self.states, gain(innovation[None]))
+            self.root = gain.posterior @ self.root
+            if not network.noisy:  # or the next cycle would take this rounding for uncertainty
+                self.root[:, self.variance < 1e-28 * before] = 0.0
+            self.remaining = self.remaining * remaining_share(network, before, self.variance)
+            self._report(gain.diagnostics(innovation))
+        self.diagnostics["spread"] = self.dynamics.size(self.root, 1) if len(self.root) else 0.0
+
+
+@dataclass(eq=False)
+class KF(EKF):
+    """The optimal filter for a linear model."""
+
+    SAVED = []
+
+    def check(self, dynamics: Dynamics, exact: bool = False) -> None:
+        if not dynamics.linear:
+            raise ValueError("kf needs a model with `linear = True`; use ekf for any other")
+        super().check(dynamics, exact)

@@ -1,0 +1,1 @@
+"""All that knows of layers and their thickness."""

@@ -1,0 +1,72 @@
+"""What a model may offer. Only `Model` is needed, and a plain function may stand for it.
+
+States are arrays of shape (k, n), one row per state. Every method gets arrays of its own, so it
+may work in place, but it must return its result.
+"""
+
+from typing import Any, Protocol, TypeVar, cast
+
+from roaf.estimator.core.checks import Array
+
+Offer = TypeVar("Offer")
+
+
+class Model(Protocol):
+    def advance(self, states: Array, start: float, end: float) -> Array: ...
+
+
+class Noisy(Protocol):
+    noise_cov: Any  # the model error per unit of time, or a method of the span
+
+
+class Differentiable(Protocol):
+    def jacobian(self, state: Array, start: float, end: float) -> Array: ...
+
+
+class Constrained(Protocol):
+    def apply_increment(self, states: Array, increments: Array) -> Array:
+        """Their sum, made physical."""
+
+
+class Measured(Protocol):
+    def measure(self, perturbations: Array) -> Array:
+        """Linear coordinates in which the model's inner product is the dot product."""
+
+
+class Perturbable(Protocol):
+    def perturbations(self, count: int, rng: Any) -> Array:
+        """(count, n): random directions for the sampling to start from."""
+
+
+class Scored(Protocol):
+    def errors(self, error: Array) -> dict[str, float]:
+        """Named measures of an error (n,)."""
+
+
+class Located(Protocol):
+    """`period` or `geometry`, if the model has one, says how far apart two positions are."""
+
+    positions: Any  # (n,) or (n, dimensions)
+
+
+def members(protocol: type) -> list[str]:
+    declared = vars(protocol)
+    methods = [name for name in declared if not name.startswith("_")]
+    return [*protocol.__annotations__, *methods]
+
+
+def offered(model: Any, protocol: type[Offer]) -> Offer | None:
+    """The model as that protocol, or None if a member is absent or None."""
+    found = {name: getattr(model, name, None) for name in members(protocol)}
+    for name, value in found.items():
+        if name not in protocol.__annotations__ and not (value is None or callable(value)):
+            raise ValueError(f"the model's `{name}` must be a method, not {type(value).__name__}")
+    return None if any(value is None for value in found.values()) else cast(Offer, model)
+
+
+def required(model: Any, protocol: type[Offer], purpose: str) -> Offer:
+    """The model as that protocol, or an error that names what it lacks."""
+    if offered(model, protocol) is None:
+        absent = [f"`{name}`" for name in members(protocol) if getattr(model, name, None) is None]
+        raise ValueError(f"{purpose} needs a model with {' and '.join(absent)}")
+    return cast(Offer, model)
