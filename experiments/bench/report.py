@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from roaf.experiments.bench import assimilation, estimation, interpolation
+from roaf.experiments.bench import assimilation, estimation, interpolation, scaling
 from roaf.experiments.bench.timing import Timing, measure
 from roaf.experiments.bench.vectors import vector_instructions
 from roaf.experiments.build import suggest
@@ -32,9 +32,8 @@ PANELS = {
 
 
 def bench(only: Sequence[str], rounds: int, quick: bool, out: Path) -> int:
-    cases = [
-        case for module in (estimation, assimilation, interpolation) for case in module.cases(quick)
-    ]
+    modules = estimation, assimilation, scaling, interpolation
+    cases = [case for module in modules for case in module.cases(quick)]
     groups = {case.group for case in cases} | {"vectors"}
     for group in set(only) - groups:
         raise UserError(f"--only: unknown group {group}; {suggest(group, groups)}")

@@ -95,7 +95,7 @@ L96 = (
         for name in ("apef", "pef_riccati L=2", "pef_local")
     ],
 )
-def test_every_filter_resumes_bit_for_bit(folder, words):
+def test_every_filter_resumes_bit_for_bit(folder, words, capsys):
     def run(checkpoint):
         experiment, parts = plan(words.split())[0].build()
         return vars(experiment.run(0, **parts, checkpoint=checkpoint))
@@ -104,7 +104,10 @@ def test_every_filter_resumes_bit_for_bit(folder, words):
     checkpoint.due = lambda: next(cycles) == 4
     whole = run(checkpoint)
     assert len(Progress.load(checkpoint.path).rows) == 4
+    assert "Resuming" not in capsys.readouterr().err
     np.testing.assert_equal(run(checkpoint), whole)
+    assert "Resuming after cycle 4" in capsys.readouterr().err
+    assert next(cycles) <= 1 + 2 * len(whole["curves"]["rms_filtered"]) - 4  # none was repeated
 
 
 def test_one_failure_does_not_stop_a_sweep(roaf, own):
@@ -162,7 +165,7 @@ def test_eight_at_once_on_a_new_store_and_then_a_move(roaf, folder, monkeypatch)
     assert Store(store_uri()).client.list_artifacts(runs("subspace")[-1].run.info.run_id)
 
 
-def test_the_checkpoint_of_format_1_still_resumes():
+def test_the_checkpoint_of_format_1_still_resumes(capsys):
     """The file is from cycle 4 of this run."""
     experiment, parts = plan(["experiment=twin", "filter=apef", "experiment.cycles=8"])[0].build()
     paper = replace(parts["filter"], form="paper")
@@ -172,6 +175,7 @@ def test_the_checkpoint_of_format_1_still_resumes():
     assert experiment.run(0, **parts, checkpoint=checkpoint).metrics == pytest.approx(
         experiment.run(0, parts["model"], paper).metrics
     )
+    assert "Resuming after cycle 4" in capsys.readouterr().err
 
 
 def test_the_prior_of_format_1_still_opens(folder):

@@ -92,3 +92,18 @@ def test_reproduce_draws_every_figure(roaf, folder, monkeypatch):
 )
 def test_an_impossible_ocean_is_refused(roaf, words, named):
     assert named in roaf("run", "experiment=ocean", *words.split(), status=2)
+
+
+@pytest.mark.parametrize(
+    "name", ["chf", "enoi", "pef", "apef", "pef_online", "pef_riccati", "pef_local", "letkf"]
+)
+def test_each_filter_beats_the_free_run(shared_cache, name):
+    filtered, free = (run(f"filter={each} experiment.spacing=3") for each in (name, "free"))
+    assert filtered.metrics["rms"] < 0.7 * free.metrics["rms"]
+
+
+@pytest.mark.parametrize("word", ["filter.balanced=true", "+filter.balanced=true"])
+@pytest.mark.parametrize("name", ["enkf", "etkf", "letkf"])
+def test_every_ensemble_filter_takes_the_key_balanced(name, word):
+    (job,) = plan(["experiment=ocean", f"filter={name}", word])
+    assert job.config["filter"]["balanced"] is True

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from every_filter import EVERY, H2, PHI, simulate
 from oracle import close, gain, gaspari_cohn
 from scipy.linalg import block_diag, schur, solve_discrete_are, sqrtm, subspace_angles
 
@@ -12,33 +13,6 @@ from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.sampling import orthonormalise, schur_samples
 from roaf.models import Linear, Lorenz96
-
-PHI = np.array([[0.9, 0.3, 0.0], [-0.3, 0.9, 0.1], [0.0, 0.0, 0.8]])
-H2 = np.array([[1.0, 0, 0], [0, 0, 1]])
-EVERY = {
-    "kf": f.KF,
-    "ekf": f.EKF,
-    "enkf": lambda: f.EnKF(40),
-    "enkf_local": lambda: f.EnKF(40, localisation=3),
-    "etkf": lambda: f.ETKF(40, rotate=True, noise_cov=0.1),
-    "letkf": lambda: f.LETKF(40, localisation=3, noise_cov=0.1),
-    "enoi": f.EnOI,
-    "enoi_local": lambda: f.EnOI(localisation=3),
-    "pef": lambda: f.PEF(L=3, amplitude=2),
-    "apef": lambda: f.APEF(L=3, amplitude=2),
-    "pef_online": lambda: f.OnlinePEF(L=3, amplitude=2),
-    "pef_riccati": lambda: f.RiccatiPEF(L=3, amplitude=2),
-    "pef_local": lambda: f.LocalPEF(L=2),
-    "pef_markov": lambda: f.MarkovPEF(L=3, amplitude=2),
-}
-
-
-def simulate(Phi, H, q, r, times, seed=0, drift=0.0):
-    rng, x, states = np.random.default_rng(seed), np.zeros(len(Phi)), []
-    for _ in range(max(times)):
-        states.append(x := Phi @ x + drift + np.sqrt(q) * rng.normal(size=len(x)))
-    truths = np.array(states)[np.array(times) - 1]
-    return truths, truths @ H.T + np.sqrt(r) * rng.normal(size=(len(times), len(H)))
 
 
 def rms(errors):
