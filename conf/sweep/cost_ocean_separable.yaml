@@ -5,7 +5,7 @@ hydra:
     params:
       experiment: ocean
       model.wind_stress: 0.09  # the quiet ocean, on which these settings were tuned
-      filter: chf,enoi,pef,apef,pef_online,pef_markov
+      filter: chf,enoi,pef,pef_online,pef_markov
       filter.amplitude: 0.03
       filter.structure.length: 220
       seed: range(200,205)
