@@ -1,9 +1,11 @@
-"""The `roaf` command. Each subcommand imports what it needs, so that `--help` is instant."""
+"""The options of `roaf`. A command's module is loaded only to run it, so `--help` is instant."""
 
 import argparse
+import os
 import sys
 import textwrap
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from roaf.conf import options
@@ -46,7 +48,7 @@ def parser() -> argparse.ArgumentParser:
         description="Estimate very large states from few observations.",
         epilog="Runs are stored in mlflow.db in the working directory, or at MLFLOW_TRACKING_URI.",
     )
-    commands = root.add_subparsers(title="commands", metavar="COMMAND")
+    commands = root.add_subparsers(title="commands", metavar="COMMAND", dest="command")
 
     def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
         return commands.add_parser(
@@ -71,7 +73,6 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "-cd", "--config-dir", type=Path, metavar="DIR", help="more YAML, in DIR/model/ and so on"
     )
-    run.set_defaults(action=_run)
 
     reproduce = command("reproduce", "run the papers' sweeps, then draw their figures")
     reproduce.add_argument(
@@ -88,7 +89,6 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="the sweeps of error against model runs, in place of the papers' (30 minutes)",
     )
-    reproduce.set_defaults(action=_reproduce)
 
     for running in (run, reproduce):
         running.add_argument(
@@ -97,7 +97,6 @@ def parser() -> argparse.ArgumentParser:
 
     figures = command("figures", "redraw the figures from the store, running nothing")
     figures.add_argument("--size", choices=options("size"), help="of the ocean (its latest run's)")
-    figures.set_defaults(action=_figures)
     for drawing in (reproduce, figures):
         drawing.add_argument(
             "--out",
@@ -109,7 +108,6 @@ def parser() -> argparse.ArgumentParser:
 
     ui = command("ui", "open the store in the MLflow UI")
     ui.add_argument("--port", type=int, help="5000, or a free one if that is taken")
-    ui.set_defaults(action=_ui)
 
     _analyse_options(command("analyse", "analyse your own field and observations", ANALYSE_HELP))
 
@@ -132,12 +130,10 @@ def parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="for the table and the figure (figures)",
     )
-    bench.set_defaults(action=_bench)
     return root
 
 
 def _analyse_options(analyse: argparse.ArgumentParser) -> None:
-    analyse.set_defaults(action=_analyse)
     prior = analyse.add_argument_group("prior")
     source = prior.add_mutually_exclusive_group(required=True)
     source.add_argument("--samples", metavar="FILE", help="NetCDF snapshots, or a glob in quotes")
@@ -187,69 +183,24 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace earlier results")
 
 
-def _analyse(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.analyse.command import run
-
-    run(arguments)
-    return 0
-
-
-def _run(arguments: argparse.Namespace) -> int:
-    import yaml
-
-    from roaf.experiments import settings, sweep
-
-    jobs = settings.plan(arguments.words, arguments.multirun, arguments.config_dir)
-    if arguments.cfg:
-        print(yaml.safe_dump_all([job.config for job in jobs], sort_keys=False), end="")
-        return 0
-    sweep.check(jobs)
-    launcher = sweep.hydra_launcher(arguments.words, arguments.config_dir, arguments.force)
-    outcomes = sweep.run_jobs(jobs, launcher, arguments.force)
-    sweep.report(outcomes)
-    return int(any(outcome.failure for outcome in outcomes))
-
-
-def _reproduce(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.reproduce import PAPERS, reproduce
-
-    study = "cost_" if arguments.cost else "energy_" if arguments.energy else None
-    sweeps = [name for name in options("sweep") if name.startswith(study)] if study else PAPERS
-    return reproduce(sweeps, arguments.size, arguments.out, arguments.force)
-
-
-def _figures(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.figures import draw_all
-
-    draw_all(arguments.out, arguments.size)
-    return 0
-
-
-def _ui(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.ui import serve
-
-    return serve(arguments.port)
-
-
-def _bench(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.bench.report import bench
-
-    return bench(arguments.only, arguments.rounds, arguments.quick, arguments.out)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 done, 1 some runs failed, 2 refused or broken, 130 interrupted."""
+    """Exit status: 0 done, 1 some runs failed, 2 refused or broken, 130 interrupted, 141 unread."""
     root = parser()
     arguments, rest = root.parse_known_args(argv)
     if "words" in arguments and not any(word.startswith("-") for word in rest):
         arguments.words += rest  # argparse stops collecting them at the first flag
     elif rest:
         root.error(f"unrecognized arguments: {' '.join(rest)}")
-    if "action" not in arguments:
+    if arguments.command is None:
         root.print_help()
         return 0
     try:
-        return arguments.action(arguments)
+        status = import_module(f"roaf.experiments.commands.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt:
         print("roaf: interrupted; the same command resumes", file=sys.stderr)
         return 130

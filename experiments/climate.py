@@ -7,8 +7,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from roaf.estimator.core.checks import Array, as_number
+from roaf.experiments.data.grids import open_netcdf
 from roaf.experiments.errors import UserError
-from roaf.experiments.grids import expand, open_netcdf
+from roaf.experiments.files import expand
 from roaf.experiments.ocean import control_run
 from roaf.experiments.result import Result
 from roaf.models import Ocean

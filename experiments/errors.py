@@ -1,7 +1,9 @@
 """Errors as one line for the terminal."""
 
+import difflib
 import os
 import traceback
+from collections.abc import Iterable
 
 
 class UserError(ValueError):
@@ -19,3 +21,9 @@ def one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return text if isinstance(error, ValueError) and text else f"{type(error).__name__}: {text}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    names = sorted(choices)
+    close = difflib.get_close_matches(word, names, 1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(names) or 'none'}"

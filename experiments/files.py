@@ -1,6 +1,8 @@
-"""Writing a file so that nobody ever sees half of it."""
+"""Finding files, and writing them so that nobody ever sees half of one."""
 
+import glob
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from roaf.experiments.errors import UserError
 
 
 @contextmanager
@@ -37,3 +41,24 @@ def read_arrays(path: Path) -> dict[str, Any]:
             raise
         except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
             raise ValueError(f"{path} is damaged, or is not an .npz file") from error
+
+
+def expand(pattern: str | Path) -> list[Path]:
+    """The file, or a glob's files with their numbers in numerical order."""
+    path = Path(pattern).expanduser()
+    found = [str(path)] if path.exists() else glob.glob(str(path))
+    if not found:
+        raise UserError(f"{pattern}: no such file")
+    return [
+        Path(name)
+        for name in sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+    ]
+
+
+def require_writable(folder: Path, what: str) -> None:
+    """Say now what would otherwise be found out after the work. Nothing is made."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise UserError(f"{what} must be a folder, but {nearest} is a file")
+    if not os.access(nearest, os.W_OK):
+        raise UserError(f"{what} cannot be written: no permission for {nearest}")

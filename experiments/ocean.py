@@ -8,8 +8,8 @@ from roaf.estimator import LowRank
 from roaf.estimator.core.checks import Array, as_count, as_number
 from roaf.estimator.filters import Filter
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.experiments.cache import Cache
 from roaf.experiments.progress import progress
+from roaf.experiments.running.cache import Cache
 from roaf.experiments.twin import Scenario, Twin, simulate
 from roaf.models import Ocean
 
@@ -38,7 +38,7 @@ class OceanTwin(Twin):
         filter.check(Dynamics(model, model.n), exact=self.noise_var == 0)
 
     def cache(self, model: Ocean) -> Cache:
-        return Cache(model)
+        return Cache(model, __name__)
 
     def scenario(self, model: Ocean, times: Array, rng: np.random.Generator) -> Scenario:
         cache = self.cache(model)
@@ -78,4 +78,4 @@ def control_run(model: Ocean, spin_up_years: float) -> Array:
             states = [*states[1 - SNAPSHOTS :], state]
         return {"states": np.array(states)}
 
-    return Cache(model)("control", float(spin_up_years), compute)["states"]
+    return Cache(model, __name__)("control", float(spin_up_years), compute)["states"]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from roaf.estimator import LowRank, estimate
 from roaf.estimator.core.checks import Array, as_count, as_number
-from roaf.experiments.grids import is_axis, read_snapshots
+from roaf.experiments.data.grids import is_axis, read_snapshots
 from roaf.experiments.result import Result
 
 

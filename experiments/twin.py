@@ -14,9 +14,9 @@ from roaf.estimator.filters import Diverged, Filter, Observation
 from roaf.estimator.filters.base import Remember
 from roaf.estimator.filters.cycling import Cycle, as_curves, cycle_through, observed_in
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.experiments.checkpoint import Checkpoint, Progress
 from roaf.experiments.progress import progress
 from roaf.experiments.result import Result
+from roaf.experiments.running.checkpoint import Checkpoint, Progress
 
 
 @dataclass
@@ -117,6 +117,7 @@ class Twin:
                 curves[name] *= math.sqrt(dynamics.n if self.score == "norm" else 1)
         if failure:
             return Result(metrics | {"diverged_at": len(rows) + 1}, curves, failure=failure)
+        curves["rms_running"] = self._running_score(curves)
         metrics = self._scores(curves, present[self.burn_in :]) | metrics
         return Result(metrics, curves, self.fields(model, scenario, filter.mean))
 
@@ -128,11 +129,17 @@ class Twin:
         values[rng.random(values.shape) < self.missing_share] = np.nan
         return Observation.series(times, values, scenario.H, self.noise_var)
 
+    def _running_score(self, curves: dict[str, Array]) -> Array:
+        """`rms` as it stands after each cycle. There is none during the burn-in."""
+        errors = curves["rms_forecast" if self.score == "forecast" else "rms_filtered"]
+        power = 1 if self.score == "components" else 2
+        counted = errors[self.burn_in :] ** power
+        running = np.full(len(errors), np.nan)
+        running[self.burn_in :] = (counted.cumsum() / np.arange(1, len(counted) + 1)) ** (1 / power)
+        return running
+
     def _scores(self, curves: dict[str, Array], innovations: Any) -> dict[str, float]:
-        errors = curves["rms_forecast" if self.score == "forecast" else "rms_filtered"][
-            self.burn_in :
-        ]
-        scores = {"rms": errors.mean() if self.score == "components" else np.mean(errors**2) ** 0.5}
+        scores = {"rms": curves["rms_running"][-1]}
         lagged = (innovations[1:] * innovations[:-1]).mean() if len(innovations) > 1 else np.nan
         scores["innovation_autocorrelation"] = lagged / (innovations**2).mean()
         for name in curves:  # the model's own measures
@@ -180,6 +187,8 @@ class GaussianTwin(Twin):
         mean, _ = self._setting(model)
         dynamics = Dynamics(model, len(mean))
         dynamics.noise(self.interval)
+        with np.errstate(all="ignore"):
+            dynamics.errors(np.ones(len(mean)))
         filter.check(dynamics, exact=self.noise_var == 0)
 
     def scenario(self, model: Any, times: Array, rng: np.random.Generator) -> Scenario:

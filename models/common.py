@@ -1,6 +1,8 @@
 """What the models share: compilation, and the checks on their arguments."""
 
+import json
 import math
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,6 +19,9 @@ def kernel(function: Function) -> Function:
     since the cache would miss a change there. Sums keep their order, so that a member's forecast
     does not depend on its place in a batch."""
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    # The cache ignores the options, but its files are named after the function.
+    spelled = json.dumps(options, sort_keys=True, default=sorted)
+    function.__qualname__ += f"_{zlib.crc32(spelled.encode()):08x}"
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write

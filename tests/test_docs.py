@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from roaf.experiments.cli import parser
-from roaf.experiments.settings import plan
+from roaf.experiments.planning.settings import plan
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]

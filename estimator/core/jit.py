@@ -1,5 +1,7 @@
 """How the estimator's kernels are compiled."""
 
+import json
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -19,6 +21,9 @@ def kernel(function: Function) -> Function:
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"},
     }
+    # The cache ignores the options, but its files are named after the function.
+    spelled = json.dumps(options, sort_keys=True, default=sorted)
+    function.__qualname__ += f"_{zlib.crc32(spelled.encode()):08x}"
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install and a read-only home

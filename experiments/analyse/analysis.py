@@ -14,13 +14,13 @@ from roaf.estimator.core.checks import Array, as_number
 from roaf.estimator.lowrank import observe, row_squares
 from roaf.estimator.optimal_interpolation import unit_vectors
 from roaf.experiments.analyse import screening, solve
-from roaf.experiments.analyse.observations import read_observations
 from roaf.experiments.analyse.prior import Prior, learn_prior
 from roaf.experiments.analyse.screening import USED
-from roaf.experiments.analyse.snapshots import as_snapshots, degrees, on_grid
-from roaf.experiments.analyse.values import moment
+from roaf.experiments.data.grids import unmarked_fill_to_nan
+from roaf.experiments.data.observations import read_observations
+from roaf.experiments.data.snapshots import as_snapshots, degrees, on_grid
+from roaf.experiments.data.values import moment
 from roaf.experiments.errors import UserError
-from roaf.experiments.grids import unmarked_fill_to_nan
 
 FORMAT = 1
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from roaf.experiments.analyse.analysis import Analysis
 from roaf.experiments.analyse.screening import USED
-from roaf.experiments.analyse.snapshots import degrees
+from roaf.experiments.data.snapshots import degrees
 from roaf.experiments.figures.canvas import plain, style
 
 

@@ -13,10 +13,10 @@ import xarray as xr
 from roaf.estimator import LowRank, estimate
 from roaf.estimator.core.checks import Array, as_count
 from roaf.estimator.core.memory import require_memory
-from roaf.experiments.analyse.snapshots import as_snapshots
+from roaf.experiments.data.grids import open_netcdf, unmarked_fill_to_nan
+from roaf.experiments.data.snapshots import as_snapshots
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import atomic
-from roaf.experiments.grids import open_netcdf, unmarked_fill_to_nan
 from roaf.experiments.progress import progress
 
 FORMAT = 1

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.analyse.interpolation import interpolator
-from roaf.experiments.analyse.units import conversion
+from roaf.experiments.data.units import conversion
 from roaf.experiments.errors import UserError
 
 USED = "used"

@@ -14,8 +14,9 @@ import numpy as np
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters import Observation, run_filter
 from roaf.experiments.bench.timing import Case, Pair, close, seconds
-from roaf.experiments.runner import run_job
-from roaf.experiments.settings import plan
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.running.runner import run_job
+from roaf.experiments.tracking.location import uri_of
 from roaf.models import Ocean
 from roaf.models.ocean import reference
 
@@ -106,7 +107,7 @@ def _tracking(count: int) -> Pair:
     def tracked() -> None:
         with contextlib.chdir(folder.name):
             for job in jobs():
-                if failure := run_job(job, f"sqlite:///{Path('mlflow.db').resolve()}").failure:
+                if failure := run_job(job, uri_of(Path("mlflow.db").resolve())).failure:
                     raise RuntimeError(failure)
 
     def untracked() -> None:

@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from roaf.experiments.bench import assimilation, estimation, interpolation, scaling
 from roaf.experiments.bench.timing import Timing, measure
 from roaf.experiments.bench.vectors import vector_instructions
-from roaf.experiments.build import suggest
-from roaf.experiments.errors import UserError
+from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.figures.canvas import BLUE, RED, style
 from roaf.experiments.files import atomic
-from roaf.experiments.jobs import code_version
-from roaf.experiments.store import FORMAT, open_store, store_uri
+from roaf.experiments.planning.versions import code_version
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.store import FORMAT, open_store
 
 HEADER = (
     "| Work | Beside | roaf | Peer | Ratio | Target | Compile or load | Note |\n" + "|---" * 8 + "|"
@@ -39,7 +39,7 @@ def bench(only: Sequence[str], rounds: int, quick: bool, out: Path) -> int:
         raise UserError(f"--only: unknown group {group}; {suggest(group, groups)}")
     if rounds < 1:
         raise UserError(f"--rounds must be at least 1, not {rounds}")
-    open_store(store_uri())
+    open_store(store_uri()).follow_move()
     lines = [f"{_machine()}\n", HEADER]
     print("\n".join(lines))
     timings = []
@@ -102,7 +102,8 @@ def _log(timings: list[Timing], quick: bool, files: list[Path]) -> None:
     from mlflow.entities import Metric
 
     store, now = open_store(store_uri()), int(1000 * time.time())
-    tags = {"roaf.format": str(FORMAT), "roaf.code": code_version(), "roaf.machine": _machine()}
+    code = code_version([__name__])
+    tags = {"roaf.format": str(FORMAT), "roaf.code": code, "roaf.machine": _machine()}
     run = store.client.create_run(
         store.experiment_id("bench"), tags=tags, run_name="bench" + " quick" * quick
     ).info.run_id

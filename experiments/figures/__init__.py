@@ -4,12 +4,12 @@ import importlib
 import pkgutil
 from pathlib import Path
 
-from roaf.experiments.errors import UserError
 from roaf.experiments.figures.canvas import FIGURES, Canvas, style
 from roaf.experiments.figures.claims import write_results
 from roaf.experiments.figures.selection import Missing, Runs
-from roaf.experiments.store import database, open_store, store_uri
-from roaf.experiments.tracking import close_abandoned
+from roaf.experiments.files import require_writable
+from roaf.experiments.tracking.location import require_existing, store_uri
+from roaf.experiments.tracking.store import open_store
 
 __all__: list[str] = []
 
@@ -22,11 +22,10 @@ def draw_all(
     The ocean's `size` is by default that of its latest run. `only` lists the starts of names.
     """
     uri = store_uri()
-    if (file := database(uri)) and not file.exists():
-        raise UserError(f"there is no {file.name} in {file.parent}; run `roaf reproduce` first")
+    require_existing(uri)
+    require_writable(out, "--out")
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
-    close_abandoned(open_store(uri))
     runs, skipped = Runs(open_store(uri), size), []
     for name, draw in sorted(FIGURES.items()):
         if not name.startswith(only or ""):
@@ -42,8 +41,13 @@ def draw_all(
         return
     write_results(runs, out / "results.md")
     print(f"Wrote {out / 'results.md'}")
-    if hints and skipped:
+    if not hints:
+        return
+    if len(skipped) == sum(name.startswith("fig") for name in FIGURES):
+        print("For the papers' own figures, use `roaf reproduce`.")
+        return
+    if skipped:
         print(f"No runs yet for {', '.join(skipped)}.")
-    if hints and runs.missing:
+    if runs.missing:
         print("For the missing runs, use `roaf reproduce` and its `--cost`, or one by one:")
         print("\n".join(f"  roaf run -m {words}" for words in runs.missing))

@@ -14,44 +14,20 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from roaf.estimator.core.checks import Array
 from roaf.experiments.figures.selection import Missing, Runs, Series
 from roaf.experiments.files import atomic
+from roaf.experiments.palette import BLUE, COLOURS, GREEN, MARKERS, ORANGE, OTHER, PURPLE, RED, SKY
+
+__all__ = ["BLUE", "COLOURS", "GREEN", "MARKERS", "ORANGE", "PURPLE", "RED", "SKY"]
+__all__ += ["Canvas", "figure", "line"]
 
 Drawing = Callable[[Runs, "Canvas"], None]
 FIGURES: dict[str, Drawing] = {}
 
-# Okabe and Ito's colours. Dashes and markers tell the curves apart in grey.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
 DASHES = ["-", "--", ":", "-."]
-
-
-COLOURS = {
-    "free": "#777777",
-    "kf": "#000000",
-    "ekf": "#000000",
-    "enkf": RED,
-    "etkf": "#882255",
-    "letkf": "#AA3377",
-    "enoi": GREEN,
-    "chf": ORANGE,
-    "pef": BLUE,
-    "apef": PURPLE,
-    "pef_online": SKY,
-    "pef_riccati": "#332288",
-    "pef_markov": "#999933",
-    "pef_local": "#117733",
-}
-MARKERS = dict(zip(COLOURS, "x++sDd^vo<>Ph*", strict=True))
 
 
 def line(filter: str, variant: int = 0) -> dict[str, Any]:
     """A filter has one colour and one marker in every figure. Its variants differ in dashes."""
-    look = {"color": COLOURS.get(filter, "#444444"), "marker": MARKERS.get(filter, ".")}
+    look = {"color": COLOURS.get(filter, OTHER), "marker": MARKERS.get(filter, ".")}
     spacing = {"markevery": (0.03 * variant, 0.12), "markersize": 4.5, "linewidth": 1.4}
     return look | spacing | {"linestyle": DASHES[variant]}
 
@@ -124,6 +100,8 @@ class Canvas:
             self.rows.append((label, "", "", "", "", 0, series.diverged))
             return
         x = np.arange(1, values.shape[1] + 1) if x is None else x
+        logged = np.isfinite(values).any(axis=0)
+        x, values = x[logged], values[:, logged]
         low, middle, high = np.percentile(
             values, (25, 50, 75) if count >= 5 else (0, 50, 100), axis=0
         )

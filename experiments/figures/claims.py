@@ -94,7 +94,9 @@ def ratio(top: Series, bottom: Series, metric: str, power: float = 1) -> BySeed:
 def write_results(runs: Runs, path: Path) -> None:
     lines = [INTRODUCTION]
     for (_, title), section in sorted(SECTIONS.items()):
-        if not (items := list(section(runs))):
+        items = list(section(runs))
+        found = [bool(item.values) for item in items if isinstance(item, Claim)]
+        if not (any(found) if found else items):  # a study that was never run
             continue
         lines += [f"## {title}\n", *(f"{item}\n" for item in items if isinstance(item, str))]
         lines += ["| Claim | Paper | Ours | Median | Seeds | Test | Verdict |", "|---" * 7 + "|"]

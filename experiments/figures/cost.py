@@ -9,8 +9,9 @@ from roaf.conf import options
 from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
 from roaf.experiments.figures.claims import Claim, claims, ratio, spread
 from roaf.experiments.figures.selection import Missing, Runs, Series, newest
-from roaf.experiments.records import Record
-from roaf.experiments.settings import Job, plan
+from roaf.experiments.planning.jobs import Job
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.tracking.records import Record
 
 # Settings were chosen on seeds 0 to 4. The sweeps report on the first of these ranges, and a store
 # may hold the second.

@@ -10,7 +10,7 @@ from roaf.experiments.figures.claims import BySeed, Claim, claims
 from roaf.experiments.figures.ocean_runs import SEEDS, paired, ssh_variance
 from roaf.experiments.figures.selection import Missing, Runs
 from roaf.experiments.figures.statistics import Interval
-from roaf.experiments.records import Record
+from roaf.experiments.tracking.records import Record
 
 
 def by_wind(runs: Runs) -> list[tuple[Record, BySeed]]:

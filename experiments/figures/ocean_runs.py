@@ -11,7 +11,7 @@ from roaf.estimator.core.checks import Array
 from roaf.experiments.figures.canvas import line
 from roaf.experiments.figures.claims import BySeed
 from roaf.experiments.figures.selection import Runs, Series
-from roaf.experiments.records import Record
+from roaf.experiments.tracking.records import Record
 from roaf.models import Ocean
 
 SEEDS = range(300, 303)  # the fewest that `roaf reproduce` runs

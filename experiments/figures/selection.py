@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.jobs import Job
-from roaf.experiments.records import Record, records
-from roaf.experiments.settings import plan
-from roaf.experiments.store import Store
+from roaf.experiments.planning.jobs import Job, targets
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.planning.versions import code_version
+from roaf.experiments.tracking.records import Record, records
+from roaf.experiments.tracking.store import Store
 
 
 class Missing(Exception):
@@ -67,14 +68,17 @@ class Runs:
         self._store = store
         self._records: dict[str, list[Record]] = {}
         self._jobs: dict[str, Job] = {}
+        self._versions: dict[tuple[str, ...], str] = {}
         self.missing: list[str] = []
         self.size = size or next((run.params["size"] for run in self.ended("ocean")), "small")
 
     def ended(self, experiment: str) -> list[Record]:
-        """The runs that finished or diverged, newest first."""
+        """The runs that finished or diverged, in the order of `_rank`, the best first."""
         if experiment not in self._records:
             found = records(self._store, experiment)
-            self._records[experiment] = [r for r in found if r.ended]
+            self._records[experiment] = sorted(
+                (run for run in found if run.ended), key=self._rank, reverse=True
+            )
         return self._records[experiment]
 
     def series(self, words: str, seeds: int | range) -> Series:
@@ -101,7 +105,7 @@ class Runs:
         covered = [{_world(run) for run in found} for found in matches]
         latest = max(
             (run for found in matches for run in found),
-            key=lambda run: (sum(_world(run) in each for each in covered), run.run.info.start_time),
+            key=lambda run: (sum(_world(run) in each for each in covered), self._rank(run)),
             default=None,
         )
         chosen = []
@@ -111,6 +115,13 @@ class Runs:
             if words not in optional:
                 self._note_missing(words, chosen[-1], usual)
         return chosen
+
+    def _rank(self, run: Record) -> tuple[bool, int]:
+        """A run of today's code goes first, and then the one that was asked for last."""
+        names = tuple(sorted(name for name in targets(run.settings) if name.startswith("roaf.")))
+        if names not in self._versions:
+            self._versions[names] = code_version(names)
+        return run.tags["roaf.code"].startswith(self._versions[names]), run.requested
 
     def _job(self, words: str) -> Job:
         if words not in self._jobs:

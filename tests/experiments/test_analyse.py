@@ -30,7 +30,7 @@ def field(samples, obs=OBS, **options):
 
 
 def test_the_prior_in_blocks_equals_the_librarys(monkeypatch):
-    monkeypatch.setattr("roaf.experiments.analyse.snapshots.BLOCK", 700)
+    monkeypatch.setattr("roaf.experiments.data.snapshots.BLOCK", 700)
     values = history().values[:, np.isfinite(history()[0].values)]
     close(
         learn_prior(history(), 5).covariance.toarray(),

@@ -6,8 +6,9 @@ import pytest
 
 from roaf.experiments.bench.timing import Case, Pair, close, measure
 from roaf.experiments.bench.vectors import vector_instructions
-from roaf.experiments.records import records
-from roaf.experiments.store import open_store, store_uri
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.store import open_store
 
 
 def test_different_answers_get_no_time():

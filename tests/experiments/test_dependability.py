@@ -13,10 +13,11 @@ from processes import free_port, start, wait_for
 
 from roaf.conf import options
 from roaf.experiments.analyse import Prior
-from roaf.experiments.checkpoint import Checkpoint, Progress
-from roaf.experiments.records import records
-from roaf.experiments.settings import plan
-from roaf.experiments.store import Store, open_store, store_uri
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.running.checkpoint import Checkpoint, Progress
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.store import Store, open_store
 
 FORMATS = Path(__file__).parents[1] / "formats"
 MODEL = """

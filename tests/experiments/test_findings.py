@@ -9,11 +9,12 @@ from scipy import stats
 from roaf.experiments.climate import OBSERVED, Climate, energy
 from roaf.experiments.figures.claims import Claim
 from roaf.experiments.figures.statistics import Interval, moving_mean
-from roaf.experiments.jobs import Job
+from roaf.experiments.planning.jobs import Job
+from roaf.experiments.planning.settings import plan
 from roaf.experiments.result import Result
-from roaf.experiments.settings import plan
-from roaf.experiments.store import open_store, store_uri
-from roaf.experiments.tracking import finish_run, start_run
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.store import open_store
+from roaf.experiments.tracking.writing import finish_run, start_run
 from roaf.models import Ocean
 
 

@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from roaf.experiments.cache import Cache
-from roaf.experiments.records import records
-from roaf.experiments.settings import plan
-from roaf.experiments.store import open_store, store_uri
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.running.cache import Cache
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.store import open_store
 from roaf.models import Ocean
 
 
@@ -65,7 +66,9 @@ def test_parallel_runs_compute_an_entry_once_for_each_model(folder):
 
     models = [Ocean(), Ocean(), Ocean(), Ocean(wind_stress=0.1)]
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda model: Cache(model)("entry", 1, compute), models))
+        found = list(
+            pool.map(lambda model: Cache(model, "roaf.models")("entry", 1, compute), models)
+        )
     assert len(calls) == 2 and all(entry["x"][2] == 2 for entry in found)
 
 
@@ -73,7 +76,7 @@ def test_reproduce_draws_every_figure(roaf, folder, monkeypatch):
     def first_seed(*arguments, **options):
         return [job for job in plan(*arguments, **options) if job.config["seed"] in (0, 300)]
 
-    monkeypatch.setattr("roaf.experiments.reproduce.plan", first_seed)
+    monkeypatch.setattr("roaf.experiments.commands.reproduce.plan", first_seed)
     roaf("reproduce", "--size", "tiny")
     for number in range(1, 13):
         assert {path.suffix for path in folder.glob(f"figures/fig{number:02}_*")} == {

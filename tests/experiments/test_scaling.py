@@ -14,10 +14,11 @@ import xarray as xr
 from processes import free_port, listening, start, wait_for
 
 from roaf.estimator.filters import EnKF, Observation, run_filter
-from roaf.experiments.executors import open_executor
-from roaf.experiments.records import records
-from roaf.experiments.settings import compose, hydra_session
-from roaf.experiments.store import ENVIRONMENT, open_store, store_uri
+from roaf.experiments.planning.settings import compose, hydra_session
+from roaf.experiments.running.executors import open_executor
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.store import ENVIRONMENT, open_store
 from roaf.models import Lorenz96
 
 SWEEP = "run", "-m", "experiment=lorenz", "filter=enkf", "seed=0,1"

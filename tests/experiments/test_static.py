@@ -7,9 +7,10 @@ import pytest
 import xarray as xr
 
 from roaf.experiments.reconstruct import Reconstruct
-from roaf.experiments.records import records
-from roaf.experiments.store import open_store, store_uri
 from roaf.experiments.subspace import Subspace
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.store import open_store
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,10 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from roaf.conf import options
-from roaf.experiments.records import records
-from roaf.experiments.settings import plan
-from roaf.experiments.store import open_store, store_uri
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.store import open_store
 
 
 def results(words):

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from roaf.experiments.checkpoint import Checkpoint
-from roaf.experiments.settings import plan
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.running.checkpoint import Checkpoint
 
 RING = "experiment=lorenz96_sakov experiment.cycles=12 experiment.burn_in=0"
 GAPS = f"{RING} experiment.missing_share=0.02"

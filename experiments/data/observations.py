@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roaf.experiments.analyse import values as parse
-from roaf.experiments.analyse.text import read_text
-from roaf.experiments.analyse.units import recognise
-from roaf.experiments.build import suggest
-from roaf.experiments.errors import UserError
-from roaf.experiments.grids import is_axis, open_netcdf
+from roaf.experiments.data import values as parse
+from roaf.experiments.data.grids import is_axis, open_netcdf
+from roaf.experiments.data.text import read_text
+from roaf.experiments.data.units import recognise
+from roaf.experiments.errors import UserError, suggest
 
 ROLES = {
     "error": (

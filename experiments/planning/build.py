@@ -1,21 +1,14 @@
 """Make the object that a config node describes, after checking its keys and their types."""
 
-import difflib
 import inspect
 import types
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pkgutil import resolve_name
 from typing import Any, Literal
 
-from roaf.experiments.errors import UserError, one_line
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    names = sorted(choices)
-    close = difflib.get_close_matches(word, names, 1)
-    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(names) or 'none'}"
+from roaf.experiments.errors import UserError, one_line, suggest
 
 
 def target(key: str, node: Any) -> Callable[..., Any]:

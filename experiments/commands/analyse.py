@@ -8,9 +8,8 @@ from roaf.experiments.analyse.analysis import analyse
 from roaf.experiments.analyse.output import draw_map, write_table
 from roaf.experiments.analyse.prior import Prior
 from roaf.experiments.errors import UserError
-from roaf.experiments.executors import cluster
-from roaf.experiments.files import atomic
-from roaf.experiments.grids import expand
+from roaf.experiments.files import atomic, expand
+from roaf.experiments.running.executors import cluster
 
 PASSED_ON = (
     "var modes length_scale background background_std obs_var position "
@@ -18,7 +17,7 @@ PASSED_ON = (
 )
 
 
-def run(arguments: Namespace) -> None:
+def main(arguments: Namespace) -> int:
     out: Path = arguments.out
     if out.suffix.lower() in (".png", ".csv", ""):
         raise UserError(f"--out must name a NetCDF file, such as analysis.nc, not {out}")
@@ -50,6 +49,7 @@ def run(arguments: Namespace) -> None:
         for path in prior:
             result.prior.to_dataset().to_netcdf(path)
     print(f"{result.summary()}\nWrote {', '.join(map(str, outputs))}")
+    return 0
 
 
 def _level(text: str) -> tuple[str, float]:

@@ -1,19 +1,18 @@
 """One run's settings, and what identifies them."""
 
-import ast
-import hashlib
-import inspect
-import json
+import os
 import sys
-from dataclasses import dataclass
-from functools import cache, cached_property
-from importlib.metadata import version
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from roaf.conf.schema import SHORTCUTS
-from roaf.experiments.build import build, target
-from roaf.experiments.grids import expand
+from roaf.experiments.errors import UserError
+from roaf.experiments.files import expand
+from roaf.experiments.planning.build import build
+from roaf.experiments.planning.versions import code_version, digest, file_digest
 
 PARTS = ("experiment", "model", "filter")
 
@@ -28,6 +27,7 @@ class Job:
     folders: tuple[str, ...] = ()  # where a user's own modules are looked for
     executor: str | None = None
     sweep: str = ""  # the same for all runs of one command, and each time that it is given
+    planned_by: int = field(default_factory=os.getpid, compare=False)
 
     @property
     def short(self) -> dict[str, Any]:
@@ -55,17 +55,12 @@ class Job:
 
     @cached_property
     def code(self) -> str:
-        """The version of what makes the numbers: our source, and the user's modules and data."""
+        """The version of what makes the numbers: the code, and the files that settings name."""
+        self._find_modules()
         files = expand(self.short["data"]) if "data" in self.short else []
-        for key, name in self.settings.items():
-            if key.endswith("._target_") and not name.startswith("roaf."):
-                source = getattr(
-                    inspect.getmodule(target(key, {"_target_": name})), "__file__", None
-                )
-                files += [Path(source)] if source else []
-        return ".".join(
-            [code_version(), *([digest([_content(path) for path in files])[:8]] if files else [])]
-        )
+        files += [Path(text) for text in self.settings.values() if os.path.isfile(text)]
+        contents = [file_digest(path) for path in dict.fromkeys(files)]
+        return code_version(targets(self.settings)) + f".{digest(contents)[:8]}" * bool(files)
 
     @cached_property
     def key(self) -> str:
@@ -74,17 +69,37 @@ class Job:
 
     def build(self) -> tuple[Any, dict[str, Any]]:
         """The experiment, and the parts that it runs with. This checks every value."""
-        sys.path += [folder for folder in self.folders if folder not in sys.path]
+        self._find_modules()
         parts = {part: build(part, self.config[part]) for part in PARTS if part in self.config}
         experiment = parts.pop("experiment")
         if parts:
             experiment.check(**parts)
         return experiment, parts
 
+    def require_same_code(self) -> None:
+        """A worker loads the code for itself, perhaps long after the job was planned."""
+        if self.planned_by != os.getpid() and replace(self).code != self.code:
+            raise UserError("the code or the data changed during the sweep; give it again")
 
-def _content(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    def _find_modules(self) -> None:
+        sys.path += [folder for folder in self.folders if folder not in sys.path]
+
+
+def check(jobs: Sequence[Job]) -> None:
+    """Build each distinct setting once, so that an impossible value stops the whole sweep."""
+    for job in {repr(job.settings): job for job in jobs}.values():
+        job.build()
+
+
+def targets(settings: Mapping[str, str]) -> list[str]:
+    return [name for key, name in settings.items() if key.endswith("._target_")]
+
+
+def swept_keys(jobs: Sequence[Job]) -> list[str]:
+    """The keys, but for the seed, that were given more than one value."""
+    words = dict.fromkeys(word for job in jobs for word in job.overrides)
+    keys = [word.lstrip("+").partition("=")[0] for word in words]
+    return [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
 
 
 def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:
@@ -97,39 +112,3 @@ def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:
             text = str(int(value) if whole else value)  # 2 and 2.0 are one setting
             flat[f"{prefix}{key}"] = text if len(text) <= 500 else f"{text[:400]}… {digest(text)}"
     return flat
-
-
-def digest(*values: Any) -> str:
-    """A short hash of JSON values, among which arrays may stand."""
-    text = json.dumps(
-        values, sort_keys=True, default=lambda a: hashlib.sha256(a.tobytes()).hexdigest()
-    )
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def source_digest(files: list[Path]) -> str:
-    """A hash of what the files do: their comments, docstrings and layout do not count."""
-    texts = []
-    for path in files:
-        tree = ast.parse(path.read_bytes())
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value = ast.Constant(None)
-        texts.append(ast.unparse(tree))
-    return digest(texts)
-
-
-# Everything else in `experiments` only moves, stores or draws the numbers.
-NUMERICAL = ("subspace", "reconstruct", "grids", "twin", "ocean", "climate")
-
-
-@cache
-def code_version() -> str:
-    """The release, and a digest of the source files that the numbers depend on."""
-    import roaf.estimator
-    import roaf.models
-
-    files = [Path(__file__).with_name(f"{name}.py") for name in NUMERICAL]
-    for package in (roaf.estimator, roaf.models):
-        files += sorted(Path(package.__path__[0]).rglob("*.py"))
-    return f"{version('roaf')}+{source_digest(files)[:10]}"

@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.analyse.units import conversion
-from roaf.experiments.errors import UserError
-from roaf.experiments.grids import (
+from roaf.experiments.data.grids import (
     SAMPLE,
     choose_variable,
-    expand,
     is_axis,
     open_netcdf,
     sample_axis,
 )
+from roaf.experiments.data.units import conversion
+from roaf.experiments.errors import UserError
+from roaf.experiments.files import expand
 
 BLOCK = 6_000_000  # values that are read at once
 

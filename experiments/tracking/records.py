@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roaf.experiments.errors import UserError
-from roaf.experiments.jobs import Job
-from roaf.experiments.store import FORMAT, Store
+from roaf.experiments.planning.jobs import Job
+from roaf.experiments.tracking.location import moved, shown
+from roaf.experiments.tracking.store import FORMAT, Store
 
 
 @dataclass
@@ -19,6 +20,7 @@ class Record:
     run: Any  # an MLflow Run
 
     def __post_init__(self) -> None:
+        self.id: str = self.run.info.run_id
         self.params: dict[str, str] = self.run.data.params
         self.metrics: dict[str, float] = self.run.data.metrics
         self.tags: dict[str, str] = self.run.data.tags
@@ -31,23 +33,26 @@ class Record:
     def settings(self) -> dict[str, str]:
         return {key: value for key, value in self.params.items() if "." in key}
 
+    @property
+    def requested(self) -> int:
+        """When a command last asked for it, in ms. It may have been skipped then."""
+        return int(self.tags.get("roaf.requested", self.run.info.start_time))
+
     def curve(self, name: str) -> NDArray[Any]:
         """Entry i is step i + 1, and NaN where nothing was logged."""
-        points = self.store.client.get_metric_history(self.run.info.run_id, name)
+        points = self.store.client.get_metric_history(self.id, name)
         curve = np.full(max((point.step for point in points), default=0), np.nan)
         curve[[point.step - 1 for point in points]] = [point.value for point in points]
         return curve
 
     @cached_property
     def fields(self) -> dict[str, NDArray[Any]]:
-        info, file = self.run.info, self.store.file
+        file = self.store.file
         with tempfile.TemporaryDirectory() as folder:
-            # A moved store that is read-only keeps its old artifact paths, so look beside it.
-            path = file and file.parent.joinpath(
-                "mlruns", self.params["experiment"], info.run_id, "artifacts", "fields.npz"
-            )
-            if not (path and path.exists()):
-                path = self.store.client.download_artifacts(info.run_id, "fields.npz", folder)
+            if file and (beside := moved(file, self.run.info.artifact_uri)):
+                path = beside / "fields.npz"
+            else:
+                path = self.store.client.download_artifacts(self.id, "fields.npz", folder)
             with np.load(str(path)) as arrays:
                 return dict(arrays)
 
@@ -63,7 +68,7 @@ def records(store: Store, experiment: str, query: str = "") -> list[Record]:
         if not (token := page.token):
             break
     if any(int(run.data.tags["roaf.format"]) > FORMAT for run in runs):
-        raise UserError(f"{store.uri} holds runs from a later release of roaf; upgrade to read it")
+        raise UserError(f"{shown(store.uri)} has runs of a later release of roaf; upgrade")
     return [Record(store, run) for run in runs]
 
 

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -11,14 +12,14 @@ from typing import Any
 from filelock import FileLock
 from threadpoolctl import ThreadpoolController
 
-from roaf.experiments.cache import work_folder
-from roaf.experiments.checkpoint import Checkpoint
 from roaf.experiments.errors import one_line, show_traceback
-from roaf.experiments.executors import open_executor
-from roaf.experiments.jobs import Job
-from roaf.experiments.records import Record, attempts
-from roaf.experiments.store import Store, open_store
-from roaf.experiments.tracking import end_run, finish_run, start_run
+from roaf.experiments.planning.jobs import Job
+from roaf.experiments.running.cache import work_folder
+from roaf.experiments.running.checkpoint import Checkpoint
+from roaf.experiments.running.executors import open_executor
+from roaf.experiments.tracking.records import Record, attempts
+from roaf.experiments.tracking.store import Store, open_store
+from roaf.experiments.tracking.writing import end_run, finish_run, start_run
 
 
 @dataclass
@@ -27,16 +28,17 @@ class Outcome:
     metrics: dict[str, float]
     failure: str | None = None
     skipped: bool = False
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, job: Job, run: Record, skipped: bool = False) -> "Outcome":
+        failure = None if run.finished else run.tags.get("roaf.failure", "diverged")
+        return cls(job, run.metrics, failure, skipped)
 
 
-def stored(job: Job, runs: list[Record]) -> Outcome | None:
-    """The result of an earlier attempt. A divergence is one too, since it would repeat."""
-    run = next((run for run in runs if run.ended), None)
-    if run is None:
-        return None
-    return Outcome(
-        job, run.metrics, None if run.finished else run.tags.get("roaf.failure", "diverged"), True
-    )
+def stored(runs: list[Record]) -> Record | None:
+    """The attempt that gave a result. A divergence is one too, since it would repeat."""
+    return next((run for run in runs if run.ended), None)
 
 
 def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
@@ -48,9 +50,9 @@ def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
             earlier = attempts(store, job)
             for run in earlier:
                 if run.run.info.status == "RUNNING":
-                    end_run(store, run.run.info.run_id, "KILLED", "stopped before it finished")
-            if not force and (outcome := stored(job, earlier)):
-                return outcome
+                    end_run(store, run.id, "KILLED", "stopped before it finished")
+            if not force and (done := stored(earlier)):
+                return Outcome.of(job, done, skipped=True)
             checkpoint = Checkpoint(folder / f"{job.key}.npz")
             if force:
                 checkpoint.remove()
@@ -61,6 +63,8 @@ def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
 
 
 def _run(job: Job, store: Store, checkpoint: Checkpoint) -> Outcome:
+    job.require_same_code()
+    began = time.monotonic()
     experiment, parts = job.build()
     run_id = start_run(store, job)
     try:
@@ -84,7 +88,7 @@ def _run(job: Job, store: Store, checkpoint: Checkpoint) -> Outcome:
             )
         raise
     checkpoint.remove()
-    return Outcome(job, result.metrics, result.failure)
+    return Outcome(job, result.metrics, result.failure, seconds=time.monotonic() - began)
 
 
 @cache

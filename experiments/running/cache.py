@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,9 @@ import numpy as np
 from filelock import FileLock
 
 from roaf.estimator.core.checks import Array
+from roaf.estimator.filters.state import savable, to_json
 from roaf.experiments.files import atomic, read_arrays
-from roaf.experiments.jobs import code_version, digest, source_digest
+from roaf.experiments.planning.versions import code_version, digest
 
 FORMAT = 1
 
@@ -22,19 +22,17 @@ def work_folder() -> Path:
     return Path(os.environ.get("ROAF_CACHE") or ".roaf")
 
 
-@cache
-def _version(package: str) -> str:
-    """The code behind an entry: roaf's numerical source, and the model's package."""
-    return code_version() + source_digest(
-        sorted(Path(str(sys.modules[package].__file__)).parent.glob("*.py"))
-    )
-
-
 class Cache:
-    """Entries for one model, whose `repr` must state all its settings."""
+    """Entries for one model, computed by code that the module `owner` or the model's imports."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = repr(model), _version(type(model).__module__)
+    def __init__(self, model: Any, owner: str) -> None:
+        kind = type(model)
+        attributes = {
+            name: to_json(value)  # those that a subclass adds may be missing from `repr`
+            for name, value in vars(model).items()
+            if not name.startswith("_") and not hasattr(kind, name) and savable(value)
+        }
+        self.model = repr(model), digest(attributes), code_version([owner, kind.__module__])
 
     def __call__(
         self, name: str, key: Any, compute: Callable[[], dict[str, Array]]

@@ -1,6 +1,5 @@
 """Finding the snapshots in NetCDF files, whatever the order and the names of their axes."""
 
-import glob
 import re
 import warnings
 from collections.abc import Hashable
@@ -9,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from roaf.experiments.build import suggest
-from roaf.experiments.errors import UserError, one_line
+from roaf.experiments.errors import UserError, one_line, suggest
+from roaf.experiments.files import expand
 
 SAMPLE = "sample"
 NAMES = {
@@ -35,18 +34,6 @@ def is_axis(kind: str, name: Hashable, attributes: dict[Hashable, object]) -> bo
         or re.fullmatch(UNITS.get(kind, kind), str(attributes.get("units", "")), re.I)
         or re.fullmatch(NAMES[kind], str(name), re.I)
     )
-
-
-def expand(pattern: str | Path) -> list[Path]:
-    """The file, or a glob's files with their numbers in numerical order."""
-    path = Path(pattern).expanduser()
-    found = [str(path)] if path.exists() else glob.glob(str(path))
-    if not found:
-        raise UserError(f"{pattern}: no such file")
-    return [
-        Path(name)
-        for name in sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
-    ]
 
 
 def open_netcdf(path: Path) -> xr.Dataset:

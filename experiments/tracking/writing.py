@@ -2,23 +2,50 @@
 
 import math
 import os
+import posixpath
+import re
 import socket
 import sqlite3
 import tempfile
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 import yaml
 
-from roaf.experiments.jobs import Job
+from roaf.experiments.palette import COLOURS, OTHER
+from roaf.experiments.planning.jobs import Job
 from roaf.experiments.result import Result
-from roaf.experiments.store import FORMAT, Store
-from roaf.experiments.thumbnail import draw_run
+from roaf.experiments.tracking.store import FORMAT, Store
+from roaf.experiments.tracking.thumbnail import draw_run
 
 COLUMNS = "key", "value", "step", "timestamp", "run_uuid", "is_nan"
+
+
+def member_tag(sweep: str) -> str:
+    """A run is made by one sweep, but belongs to every sweep that skips it too."""
+    return f"roaf.in.{sweep}"
+
+
+def storable(name: str) -> str:
+    """The name, with `_` for what MLflow refuses: `speed (m/s)` becomes `speed_m_s`."""
+    allowed = r"[/\w.\- ]{1,250}" if os.name == "nt" else r"[/\w.\- :]{1,250}"
+    if re.fullmatch(allowed, name) and name == posixpath.normpath(name).lstrip("./"):
+        return name
+    return re.sub(r"[\W_]+", "_", name).strip("_")[:240] or "unnamed"
+
+
+def _with_storable_names(values: dict[str, Any]) -> dict[str, Any]:
+    result = {name: value for name, value in values.items() if storable(name) == name}
+    for name in sorted(values.keys() - result.keys()):
+        free = storable(name)
+        while free in result:
+            free += "_"
+        result[free] = values[name]
+    return result
 
 
 def start_run(store: Store, job: Job) -> str:
@@ -26,10 +53,13 @@ def start_run(store: Store, job: Job) -> str:
 
     tags = {"roaf.format": str(FORMAT), "roaf.code": job.code, "roaf.key": job.key}
     tags |= {"roaf.host": socket.gethostname(), "roaf.process": _process(os.getpid())}
-    tags |= {"sweep": job.sweep} if job.sweep else {}
+    if job.sweep:
+        tags |= {"sweep": job.sweep, member_tag(job.sweep): "yes"}
+    if "filter" in job.names:
+        tags["mlflow.runColor"] = COLOURS.get(job.names["filter"], OTHER)
     experiment = store.experiment_id(job.names["experiment"])
     run_id = store.client.create_run(experiment, tags=tags, run_name=job.name).info.run_id
-    params = job.short | job.settings
+    params = _with_storable_names(job.short | job.settings)
     store.client.log_batch(run_id, params=[Param(key, str(params[key])) for key in params])
     return run_id
 
@@ -82,11 +112,10 @@ def _log_points(store: Store, run_id: str, result: Result) -> None:
     from mlflow.entities import Metric
 
     now = int(time.time() * 1000)
-    last = [
-        (name, float(value), 0) for name, value in result.metrics.items() if math.isfinite(value)
-    ]
+    metrics = _with_storable_names(result.metrics)
+    last = [(name, float(value), 0) for name, value in metrics.items() if math.isfinite(value)]
     earlier = []
-    for name, curve in result.curves.items():
+    for name, curve in _with_storable_names(result.curves).items():
         points = [(name, x, step) for step, x in enumerate(curve.tolist(), 1) if math.isfinite(x)]
         earlier += points[:-1]
         last += points[-1:]

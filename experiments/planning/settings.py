@@ -24,9 +24,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from roaf.conf.schema import SHORTCUTS, Config
-from roaf.experiments.build import suggest, target
-from roaf.experiments.errors import UserError, one_line
-from roaf.experiments.jobs import PARTS, Job, digest
+from roaf.experiments.errors import UserError, one_line, suggest
+from roaf.experiments.planning.build import target
+from roaf.experiments.planning.jobs import PARTS, Job
+from roaf.experiments.planning.versions import digest
 
 KEYS = [field.name for field in fields(Config)]
 
@@ -97,7 +98,7 @@ def plan(
                 if word not in combinations[0]
             )
         )
-        name = re.sub(r"[^\w-]", "", f"{title}-{digest(sorted(words))[:4]}")
+        name = re.sub(r"[^\w-]", "", f"{title[:60]}-{digest(sorted(words))[:4]}", flags=re.ASCII)
         jobs, composed = {}, {}
         for combination in combinations:  # composing is slow, and the seed changes nothing else
             rest = tuple(word for word in combination if not word.startswith("seed="))
@@ -158,9 +159,14 @@ def _combinations(words: Sequence[str]) -> list[list[str]]:
             parsed += OverridesParser.create().parse_overrides([word])
         except HydraException as error:
             raise UserError(f"cannot read {word!r}: {str(error).splitlines()[0]}") from error
+        last = parsed[-1]
+        if last.is_sweep_override() and not last.is_discrete_sweep():
+            raise UserError(f"{word} must list its values, as a,b,c or range(n)")
+        if last.is_sweep_override() and next(last.sweep_string_iterator(), None) is None:
+            raise UserError(f"{word} is an empty range; range(a,b) counts from a up to b - 1")
     try:
         return BasicSweeper.split_arguments(parsed, None)[0]
-    except (HydraException, IndexError) as error:
+    except HydraException as error:
         raise UserError(f"{' '.join(words)} gives no list of runs: {one_line(error)}") from error
 
 

@@ -1,0 +1,1 @@
+"""One file for each `roaf` command. `cli` holds their options."""

@@ -1,0 +1,1 @@
+"""Users' grids and tables, read in one way for every command."""

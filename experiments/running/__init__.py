@@ -1,0 +1,1 @@
+"""From jobs to results: launchers, checkpoints and the cache."""

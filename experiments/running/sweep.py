@@ -1,0 +1,73 @@
+"""Running those of a list of jobs that the store does not have yet."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from roaf.experiments.errors import UserError, one_line
+from roaf.experiments.files import require_writable
+from roaf.experiments.planning.jobs import Job
+from roaf.experiments.running.cache import work_folder
+from roaf.experiments.running.checkpoint import period
+from roaf.experiments.running.executors import open_executor
+from roaf.experiments.running.launchers import Launcher
+from roaf.experiments.running.runner import Outcome, run_job, stored
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.records import Record, attempts
+from roaf.experiments.tracking.store import Store, open_store
+from roaf.experiments.tracking.views import record_command
+from roaf.experiments.tracking.writing import close_abandoned
+
+
+def run_jobs(jobs: Sequence[Job], launch: Launcher, force: bool = False) -> list[Outcome]:
+    """Every job's outcome, in order."""
+    _check_means(jobs)
+    store = open_store(store_uri())
+    with store.explained("write to"):
+        store.follow_move()
+        close_abandoned(store)
+        earlier = {job.key: attempts(store, job) for job in jobs}
+        kept = {key: run for key in earlier if not force and (run := stored(earlier[key]))}
+        sweeps = [[job for job in jobs if job.sweep == name] for name in {j.sweep for j in jobs}]
+        for sweep in sorted(sweeps, key=len):  # the UI opens on the last
+            record_command(store, sweep, [kept[job.key] for job in sweep if job.key in kept])
+    outcomes = {job.key: Outcome.of(job, kept[job.key], True) for job in jobs if job.key in kept}
+    if outcomes:
+        print(
+            f"Skipping {len(outcomes)} of {len(jobs)} runs, which have finished "
+            "before; --force repeats them."
+        )
+    try:
+        while pending := [job for job in jobs if job.key not in outcomes]:
+            try:
+                for outcome in launch(partial(run_job, uri=store.uri, force=force), pending):
+                    outcomes[outcome.job.key] = outcome
+            except BrokenPipeError:
+                raise
+            except Exception as error:  # a worker was killed, and took the launcher down with it
+                unknown = [job for job in pending if job.key not in outcomes]
+                outcomes |= {each.job.key: each for each in _recovered(store, unknown, earlier)}
+                if not any(job.key in outcomes for job in unknown):
+                    raise UserError(f"the launcher failed: {one_line(error)}") from error
+    except KeyboardInterrupt:
+        close_abandoned(store)
+        raise
+    return [outcomes[job.key] for job in jobs]
+
+
+def _check_means(jobs: Sequence[Job]) -> None:
+    period()
+    require_writable(work_folder(), "the folder for checkpoints, ROAF_CACHE,")
+    for name in {job.executor for job in jobs}:
+        with open_executor(name):
+            pass
+
+
+def _recovered(
+    store: Store, jobs: Sequence[Job], earlier: dict[str, list[Record]]
+) -> Iterator[Outcome]:
+    """What the store knows of jobs whose launcher has died."""
+    close_abandoned(store)
+    for job in jobs:
+        new = attempts(store, job)[: -len(earlier[job.key]) or None]
+        if new and new[0].run.info.status != "RUNNING":
+            yield Outcome.of(job, new[0])
