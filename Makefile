@@ -2,13 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: figures test test-ui test-install lint install
+.PHONY: figures test test-slow test-lowest test-ui test-install lint install
 
 figures: install
 	$(BIN)/roaf reproduce
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+# The quick tests again, on the oldest libraries that pyproject.toml allows.
+test-lowest: install
+	mkdir -p build
+	$(BIN)/python tests/system/lowest.py > build/lowest.txt
+	$(BIN)/python -m venv build/lowest
+	build/lowest/bin/python -m pip install --quiet --no-compile -c build/lowest.txt -e '.[test]'
+	$(MAKE) --assume-old=install test BIN=build/lowest/bin
 
 # Needs Chromium or Chrome on PATH.
 test-ui: $(VENV)/.browser

@@ -1,8 +1,11 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from roaf.experiments.tracking import store
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -23,9 +26,23 @@ def data():
     return find
 
 
+@pytest.fixture(scope="session")
+def quick_migration(tmp_path_factory):
+    """MLflow takes seconds to make its tables, so they are made once and then copied."""
+    template, migrate = tmp_path_factory.mktemp("store") / "empty.db", store.migrate
+
+    def copy(file):
+        if not template.exists():
+            migrate(template)
+        shutil.copy(template, file)
+
+    return copy
+
+
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
+def folder(tmp_path, monkeypatch, quick_migration):
     """An empty working directory, so an empty store."""
+    monkeypatch.setattr(store, "migrate", quick_migration)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     monkeypatch.delenv("ROAF_CACHE", raising=False)

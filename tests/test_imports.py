@@ -28,6 +28,21 @@ def test_the_lower_parts_use_no_other(part):
     assert part == "conf" or not {name[0] for name in names} & HEAVY
 
 
+@pytest.mark.parametrize(
+    "part, barred",
+    [
+        ("planning", {"running", "tracking", "figures", "commands"}),
+        ("tracking", {"running", "figures", "commands"}),
+        ("running", {"figures", "commands"}),
+        ("figures", {"running", "commands", "writing"}),
+        ("data", {"planning", "running", "tracking", "analyse", "commands"}),
+    ],
+)
+def test_the_rooms_of_experiments_keep_their_order(part, barred):
+    ours = [name for name in imported(f"experiments/{part}") if name.startswith("roaf.experiments")]
+    assert ours and not {word for name in ours for word in name.split(".")[2:-1]} & barred
+
+
 def test_help_imports_neither_mlflow_nor_numba():
     command = [sys.executable, "-X", "importtime", "-m", "roaf.experiments", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)

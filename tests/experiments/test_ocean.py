@@ -72,6 +72,7 @@ def test_parallel_runs_compute_an_entry_once_for_each_model(folder):
     assert len(calls) == 2 and all(entry["x"][2] == 2 for entry in found)
 
 
+@pytest.mark.slow
 def test_reproduce_draws_every_figure(roaf, folder, monkeypatch):
     def first_seed(*arguments, **options):
         return [job for job in plan(*arguments, **options) if job.config["seed"] in (0, 300)]

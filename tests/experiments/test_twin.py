@@ -44,6 +44,7 @@ def test_the_papers_pef_score():
         ("lorenz96_sakov filter=letkf", 0.22),
     ],
 )
+@pytest.mark.slow
 def test_dappers_scores(words, published):
     seeds = 21 if "63" in words else 5
     assert 0.8 * published < median(f"experiment={words}", seeds) < 1.1 * published
@@ -61,6 +62,7 @@ def test_every_filter_runs_with_gaps(name):
     "experiment, seeds, wrong",
     [("lorenz", 100, [0.03]), ("lorenz63_sakov", 3, [0.1]), ("lorenz96_sakov", 1, [0.3, 7])],
 )
+@pytest.mark.slow
 def test_apef_costs_little_and_mends_a_wrong_gain(experiment, seeds, wrong):
     """Each `wrong` inflation makes trace(HK) a third of PEF's, or three times it."""
 
@@ -141,6 +143,7 @@ def cost_rows(roaf, folder):
 
 
 @pytest.mark.parametrize("seed", [100, 200])
+@pytest.mark.slow
 def test_pef_local_beats_pef_on_lorenz96_and_reaches_the_cost_figure(roaf, folder, seed):
     roaf("run", "-m", "experiment=lorenz96_sakov", "filter=pef,pef_local", f"seed=0,{seed}")
     rows = cost_rows(roaf, folder)
@@ -151,6 +154,7 @@ def test_pef_local_beats_pef_on_lorenz96_and_reaches_the_cost_figure(roaf, folde
     assert float(rows[1]["median"]) < 0.75 * float(rows[0]["median"])
 
 
+@pytest.mark.slow
 def test_other_runs_join_the_cost_figure_but_displace_no_tuned_one(roaf, folder):
     run = "run", "-m", "experiment=lorenz96_sakov", "seed=200"
     roaf(*run, "filter=pef,pef_local")

@@ -30,15 +30,17 @@ def scores(experiment="lorenz"):
     )
 
 
+@pytest.mark.slow
 def test_joblib(roaf):
     process = start(*SWEEP, "hydra/launcher=cores")
     printed = process.communicate(timeout=200)[0]
-    assert process.returncode == 0 and printed.count("rms = ") == 2, printed
+    assert process.returncode == 0 and "median of 2" in printed, printed
     parallel = scores()
     roaf(*SWEEP, "--force")
     assert scores() == sorted(2 * parallel)
 
 
+@pytest.mark.slow
 def test_a_crashed_worker_does_not_stop_the_sweep(folder):
     (folder / "crash.py").write_text(
         "import os\ndef step(x, start, end, die):\n    return os._exit(1) if die == 0 else x\n"
@@ -61,6 +63,7 @@ def test_a_crashed_worker_does_not_stop_the_sweep(folder):
     }
 
 
+@pytest.mark.slow
 def test_submitit_with_a_tracking_server(roaf, monkeypatch):
     roaf(*SWEEP)
     serial, port = scores(), free_port()
@@ -114,6 +117,7 @@ def test_threads():
         np.testing.assert_array_equal(filtered(Lorenz96(8), pool), filtered(Lorenz96(8), None))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(roaf, folder):
     distributed = pytest.importorskip("distributed")
     marker = folder / "killed"

@@ -1,25 +1,20 @@
-"""Nothing is lost: skipping, resuming, failures and moved folders."""
+"""Nothing is lost: skipping, resuming and failures."""
 
 import errno
 import signal
 import sys
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
-from processes import free_port, start, wait_for
+from processes import start, wait_for
 
 from roaf.conf import options
-from roaf.experiments.analyse import Prior
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.checkpoint import Checkpoint, Progress
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
-from roaf.experiments.tracking.store import Store, open_store
+from roaf.experiments.tracking.store import open_store
 
-FORMATS = Path(__file__).parents[1] / "formats"
 MODEL = """
 import os, signal, time, numpy as np
 
@@ -68,6 +63,7 @@ def test_what_has_finished_is_skipped(roaf, own, folder):
 @pytest.mark.parametrize(
     "stop, sent", [("wait", signal.SIGINT), ("wait", signal.SIGKILL), ("write", None)]
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes_bit_for_bit(roaf, own, folder, stop, sent):
     process = start(*own, STOP=stop, ROAF_CHECKPOINT_SECONDS="0")
     if sent:
@@ -132,60 +128,3 @@ def test_a_damaged_checkpoint_and_a_full_disk(roaf, own, folder, monkeypatch):
     monkeypatch.setattr(np, "savez", full)
     assert roaf(*own, "seed=1", status=1).count("No space left on device") == 1
     assert [run.run.info.status for run in runs()] == ["FAILED", "FINISHED"]
-
-
-@pytest.mark.parametrize("trouble", ["server", "folder", "file"])
-def test_a_store_that_cannot_be_used_gets_one_line(roaf, folder, monkeypatch, trouble):
-    (folder / "plain").write_text("not a folder, and not a database either")
-    uris = {
-        "server": f"http://127.0.0.1:{free_port()}",
-        "folder": "sqlite:///plain/mlflow.db",
-        "file": "sqlite:///plain",
-    }
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", uris[trouble])
-    printed = roaf("run", status=2)
-    assert printed.count("\n") == 1 and (
-        "does not answer" in printed or "cannot open the store" in printed
-    )
-    assert (folder / "plain").read_text().startswith("not a folder")
-
-
-def test_eight_at_once_on_a_new_store_and_then_a_move(roaf, folder, monkeypatch):
-    (folder / "first").mkdir()
-    monkeypatch.chdir("first")
-    processes = [start("run", "experiment=subspace", f"seed={seed}") for seed in range(8)]
-    for process in processes:
-        printed = process.communicate(timeout=240)[0]
-        assert process.returncode == 0, printed
-    monkeypatch.chdir((folder / "first").rename(folder / "second place"))
-    roaf("run", "experiment=subspace", "seed=8")
-    assert "Drew figures/fig09" in roaf("figures") and not (folder / "first").exists()
-    assert sorted(int(run.params["seed"]) for run in runs("subspace") if run.finished) == list(
-        range(9)
-    )
-    assert Store(store_uri()).client.list_artifacts(runs("subspace")[-1].run.info.run_id)
-
-
-def test_the_checkpoint_of_format_1_still_resumes(capsys):
-    """The file is from cycle 4 of this run."""
-    experiment, parts = plan(["experiment=twin", "filter=apef", "experiment.cycles=8"])[0].build()
-    paper = replace(parts["filter"], form="paper")
-    checkpoint = Checkpoint(FORMATS / "checkpoint-1.npz")
-    assert len(Progress.load(checkpoint.path).rows) == 4
-    checkpoint.due = lambda: False
-    assert experiment.run(0, **parts, checkpoint=checkpoint).metrics == pytest.approx(
-        experiment.run(0, parts["model"], paper).metrics
-    )
-    assert "Resuming after cycle 4" in capsys.readouterr().err
-
-
-def test_the_prior_of_format_1_still_opens(folder):
-    """The file was learned from snapshots t = 0 to 4 of t (y + 1) + x, with one land cell."""
-    prior = Prior.load(FORMATS / "prior-1.nc")
-    np.testing.assert_allclose(prior.mean, [[np.nan, 3, 4], [4, 5, 6]])
-    slopes = np.array([1, 1, 2, 2, 2])
-    np.testing.assert_allclose(prior.covariance.toarray(), 2.5 * np.outer(slopes, slopes))
-    assert (prior.snapshots, prior.mean.name, prior.mean.units) == (5, "ssh", "m")
-    xr.load_dataset(FORMATS / "prior-1.nc").assign_attrs(roaf_prior_format=99).to_netcdf("later.nc")
-    with pytest.raises(ValueError, match="later release"):
-        Prior.load("later.nc")

@@ -22,6 +22,7 @@ def test_a_missing_peer_is_skipped():
     assert "skipped" in measure(Case("g", "work", 1, "peer", 1, None, "no_such_peer"), 1).problem
 
 
+@pytest.mark.slow
 def test_the_command(roaf, folder):
     printed = roaf(
         "bench", "--quick", "--rounds", "1", "--only", "stream", "estimate", "lowrank", "ocean"
@@ -34,5 +35,6 @@ def test_the_command(roaf, folder):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86-64 code")
+@pytest.mark.slow
 def test_the_hot_loops_are_vectorised():
     assert min(vector_instructions().values()) > 0

@@ -78,6 +78,7 @@ def store(words, error, earlier=False):
     finish_run(opened, start_run(opened, job), job, result)
 
 
+@pytest.mark.slow
 def test_runs_from_other_defaults_are_drawn_and_never_mixed_with_todays(roaf, folder, monkeypatch):
     from roaf.experiments.figures import FIGURES, ocean  # noqa: F401
 

@@ -1,0 +1,40 @@
+"""Files that earlier commits wrote still open."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from roaf.experiments.analyse import Prior
+from roaf.experiments.planning.settings import plan
+from roaf.experiments.running.checkpoint import Checkpoint, Progress
+
+FORMATS = Path(__file__).parent
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_still_resumes(capsys, version):
+    """Each file is from cycle 4 of this run, in the paper's form."""
+    experiment, parts = plan(["experiment=twin", "filter=apef", "experiment.cycles=8"])[0].build()
+    paper = replace(parts["filter"], form="paper")
+    checkpoint = Checkpoint(FORMATS / f"checkpoint-{version}.npz")
+    assert len(Progress.load(checkpoint.path).rows) == 4
+    checkpoint.due = lambda: False
+    assert experiment.run(0, **parts, checkpoint=checkpoint).metrics == pytest.approx(
+        experiment.run(0, parts["model"], paper).metrics
+    )
+    assert "Resuming after cycle 4" in capsys.readouterr().err
+
+
+def test_the_prior_of_format_1_still_opens(folder):
+    """The file was learned from snapshots t = 0 to 4 of t (y + 1) + x, with one land cell."""
+    prior = Prior.load(FORMATS / "prior-1.nc")
+    np.testing.assert_allclose(prior.mean, [[np.nan, 3, 4], [4, 5, 6]])
+    slopes = np.array([1, 1, 2, 2, 2])
+    np.testing.assert_allclose(prior.covariance.toarray(), 2.5 * np.outer(slopes, slopes))
+    assert (prior.snapshots, prior.mean.name, prior.mean.units) == (5, "ssh", "m")
+    xr.load_dataset(FORMATS / "prior-1.nc").assign_attrs(roaf_prior_format=99).to_netcdf("later.nc")
+    with pytest.raises(ValueError, match="later release"):
+        Prior.load("later.nc")
