@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from roaf.conf import options
 from roaf.experiments.errors import one_line, show_traceback
@@ -33,6 +34,7 @@ examples:
   roaf run -m experiment=lorenz filter=pef,enkf L=2,3 seed=0,1
   roaf run -m experiment=reconstruct data=sst.nc m=5,10,20
 """
+FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
 ANALYSE_HELP = "example:\n  roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
 
 
@@ -136,7 +138,7 @@ def parser() -> argparse.ArgumentParser:
 def _analyse_options(analyse: argparse.ArgumentParser) -> None:
     prior = analyse.add_argument_group("prior")
     source = prior.add_mutually_exclusive_group(required=True)
-    source.add_argument("--samples", metavar="FILE", help="NetCDF snapshots, or a glob in quotes")
+    source.add_argument("--samples", help="NetCDF snapshots", **FILES)
     source.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
     add = prior.add_argument
     add("--var", metavar="NAME", help="the variable, if several fit")
@@ -147,9 +149,10 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
         metavar="AXIS=VALUE",
         help="a level, such as depth=10",
     )
-    add("--modes", type=int, metavar="M", help="number of modes (by cross-validation)")
+    add("--modes", type=int, metavar="M", help="just these modes, with no blend or season")
     add("--length-scale", type=float, metavar="KM", help="optimal interpolation in place of modes")
     add("--background", metavar="FILE", help="one snapshot that replaces the mean")
+    add("--background-var", metavar="NAME", help="its variable, if several fit")
     add(
         "--background-std",
         type=float,
@@ -158,19 +161,20 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
     )
     add("--executor", metavar="ADDRESS", help="a Dask scheduler that reads the snapshots")
     add = analyse.add_argument_group("observations").add_argument
-    add("--obs", required=True, metavar="FILE", help="a text table or NetCDF points")
+    add("--obs", required=True, help="text tables or NetCDF points", **FILES)
     add("--obs-var", metavar="NAME", help="the column, if several fit")
     add("--position", nargs=2, type=float, metavar=("LON", "LAT"), help="for a table that has none")
     add(
         "--noise-std",
         type=float,
         metavar="X",
-        help="the error where the file has none, in the field's units; 0 is exact",
+        help="the error where the file has none, in the field's units; 0 is exact (fitted)",
     )
     add("--start", metavar="TIME", help="first time to use, such as 2022-01-31")
     add("--end", metavar="TIME", help="last time to use; a date includes its whole day")
     add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2022")
     add("--outlier", type=float, metavar="K", help="drop innovations beyond K standard deviations")
+    add("--ignore-flags", action="store_true", help="use rows whatever their quality flags say")
     add = analyse.add_argument_group("results").add_argument
     add(
         "--out",

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -43,8 +43,10 @@ def read_arrays(path: Path) -> dict[str, Any]:
             raise ValueError(f"{path} is damaged, or is not an .npz file") from error
 
 
-def expand(pattern: str | Path) -> list[Path]:
-    """The file, or a glob's files with their numbers in numerical order."""
+def expand(pattern: str | Path | Sequence[str | Path]) -> list[Path]:
+    """The files, each once. A glob's come with their numbers in numerical order."""
+    if not isinstance(pattern, str | Path):
+        return list({path.resolve(): path for each in pattern for path in expand(each)}.values())
     path = Path(pattern).expanduser()
     found = [str(path)] if path.exists() else glob.glob(str(path))
     if not found:

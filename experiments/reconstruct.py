@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from roaf.estimator import LowRank, estimate
 from roaf.estimator.core.checks import Array, as_count, as_number
-from roaf.experiments.data.grids import is_axis, read_snapshots
+from roaf.experiments.data.grids import is_axis
+from roaf.experiments.data.snapshots import read_arrays_of_any_shape
 from roaf.experiments.result import Result
 
 
@@ -28,7 +29,7 @@ class Reconstruct:
             raise ValueError("reconstruct needs data=FILE.nc, a NetCDF file of snapshots")
         as_number("noise_std", self.noise_std)
         as_number("train_share", self.train_share, 0, 1, strict=True)
-        self._field = read_snapshots(self.data, self.var, "experiment.var")
+        self._field = read_arrays_of_any_shape(self.data, self.var, "experiment.var")
         self._valid = np.isfinite(self._field.values).all(axis=0)
         count, n = len(self._field), int(self._valid.sum())
         self._split = int(self.train_share * count)

@@ -1,4 +1,4 @@
-"""An analysis as a table and as a map."""
+"""An analysis as a table and as a picture."""
 
 from pathlib import Path
 
@@ -7,68 +7,46 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from roaf.experiments.analyse.analysis import Analysis
+from roaf.experiments.analyse.maps import Map
 from roaf.experiments.analyse.screening import USED
-from roaf.experiments.data.snapshots import degrees
-from roaf.experiments.figures.canvas import plain, style
+from roaf.experiments.style import plain, style
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
     """Copied text that a spreadsheet would run as a formula gets a leading apostrophe."""
     table = table.copy()
-    if "time" in table and table["time"].dtype.kind not in "Mfiu":
-        text = table["time"].astype(str).fillna("")
-        table["time"] = text.where(~text.str.match(r"\s*[-=+@\t\r]"), "'" + text)
-    table.to_csv(path, encoding="utf-8")
+    for name in table.columns.intersection(["time", "station", "file"]):
+        if table[name].dtype.kind not in "Mfiu":
+            text = table[name].astype(object).where(table[name].notna(), "").astype(str)
+            table[name] = text.where(~text.str.match(r"\s*[-=+@\t\r]"), "'" + text)
+    table.to_csv(path, encoding="utf-8", mode="a" if append else "w", header=not append)
 
 
 def draw_map(result: Analysis, path: Path) -> None:
     dataset, used = result.dataset, result.observations[result.observations["status"] == USED]
-    (lon, lat), (ny, nx) = degrees(dataset["analysis"]), dataset["analysis"].shape
-    thin = (slice(None, None, 1 + ny // 700), slice(None, None, 1 + nx // 700))
-    lon, lat = lon[thin], lat[thin]
-    regular = (lon == lon[:1]).all() and (lat == lat[:, :1]).all() and min(lon.shape) > 1
-    ring = np.unique(lon[np.isfinite(lon)] % 360)
-    gaps = np.diff(ring, append=ring[0] + 360)
-    west = (
-        (ring[gaps.argmax()] + gaps.max() / 2) % 360
-        if gaps.max() > 10
-        else (-180 if np.nanmin(lon) < 0 else 0)
-    )
-    west -= 360 * (west + (np.nanmin(lon) - west) % 360 > np.nanmin(lon) + 1)
-    lon = west + (lon - west) % 360
-    wide = np.nanmax(lon) - np.nanmin(lon) > 1.3 * (np.nanmax(lat) - np.nanmin(lat))
+    chart = Map(dataset["analysis"])
+    reach = np.nanmax(np.abs(dataset["increment"].values), initial=1e-30)
+    panels = {
+        "analysis": ("Analysis", {}),
+        "increment": (
+            f"Increment, from {len(used):,} observations",
+            {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach},
+        ),
+        "analysis_std": ("Standard deviation of the error", {"cmap": "magma", "vmin": 0}),
+    }
+    date = f", {dataset['time'].values.astype('datetime64[D]')}" if "time" in dataset else ""
+    # Fixed margins, since a layout engine would double the time of a small analysis's picture.
+    stacked = {"left": 0.09, "right": 1.0, "bottom": 0.05, "top": 0.93, "hspace": 0.33}
+    abreast = {"left": 0.05, "right": 0.97, "bottom": 0.11, "top": 0.87, "wspace": 0.25}
     with style():
-        figure = Figure(figsize=(8, 10) if wide else (13, 4.8), layout="constrained")
-        figure.suptitle(plain(dataset.attrs["title"]))
-        titles = {
-            "analysis": "Analysis",
-            "increment": f"Increment, from {len(used):,} observations",
-            "analysis_std": "Standard deviation of the error",
-        }
-        for axes, (name, title) in zip(
-            figure.subplots(*((3, 1) if wide else (1, 3))), titles.items(), strict=True
-        ):
-            values = dataset[name].values[thin]
-            reach = np.nanmax(np.abs(values), initial=1e-30)
-            scale = {
-                "analysis": {},
-                "increment": {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach},
-            }.get(name, {"cmap": "magma", "vmin": 0})
-            if regular:
-                i, j = np.argsort(lon[0]), np.argsort(lat[:, 0])
-                image = axes.pcolormesh(lon[0, i], lat[j, 0], values[np.ix_(j, i)], **scale)
-            else:  # a mesh would smear across a curvilinear grid's seam and fold
-                sea, area = np.isfinite(values), max(4e5 / lon.size, 3)
-                image = axes.scatter(
-                    lon[sea], lat[sea], s=area, c=values[sea], marker="s", linewidths=0, **scale
-                )
-            if name == "increment" and len(used) <= 5000:
-                axes.plot(
-                    west + (used["longitude"] - west) % 360,
-                    used["latitude"],
-                    "k.",
-                    markersize=3 if len(used) < 500 else 1,
-                )
-            axes.set(title=title, facecolor="0.85", xlabel="Longitude (°E)", ylabel="Latitude (°N)")
-            figure.colorbar(image, ax=axes, label=plain(dataset[name].attrs.get("units", "")))
-        figure.savefig(path, dpi=130)
+        figure = Figure(figsize=(8, 10) if chart.wide else (14, 4.8))
+        figure.suptitle(plain(dataset.attrs["title"] + date))
+        shape, margins = ((3, 1), stacked) if chart.wide else ((1, 3), abreast)
+        for axes, name in zip(figure.subplots(*shape, gridspec_kw=margins), panels, strict=True):
+            title, scale = panels[name]
+            image = chart.draw(axes, dataset[name].values, **scale)
+            if name == "increment":
+                chart.mark(axes, used["longitude"].to_numpy(), used["latitude"].to_numpy())
+            axes.set_title(title, y=1)
+            figure.colorbar(image, pad=0.03, label=plain(dataset[name].attrs.get("units", "")))
+        figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})

@@ -14,9 +14,10 @@ from roaf.experiments.bench import assimilation, estimation, interpolation, scal
 from roaf.experiments.bench.timing import Timing, measure
 from roaf.experiments.bench.vectors import vector_instructions
 from roaf.experiments.errors import UserError, suggest
-from roaf.experiments.figures.canvas import BLUE, RED, style
 from roaf.experiments.files import atomic
+from roaf.experiments.palette import BLUE, RED
 from roaf.experiments.planning.versions import code_version
+from roaf.experiments.style import style
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.store import FORMAT, open_store
 

@@ -3,18 +3,17 @@
 from argparse import Namespace
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from roaf.experiments.analyse.analysis import analyse
+from roaf.experiments.analyse.options import Options
 from roaf.experiments.analyse.output import draw_map, write_table
-from roaf.experiments.analyse.prior import Prior
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import atomic, expand
+from roaf.experiments.priors.prior import Prior
 from roaf.experiments.running.executors import cluster
-
-PASSED_ON = (
-    "var modes length_scale background background_std obs_var position "
-    "noise_std start end date_order outlier"
-)
 
 
 def main(arguments: Namespace) -> int:
@@ -28,19 +27,17 @@ def main(arguments: Namespace) -> int:
         *filter(None, [arguments.save_prior]),
     ]
     given = {name: getattr(arguments, name) for name in ("samples", "prior", "obs", "background")}
-    _protect(
+    protect(
         [path for pattern in given.values() if pattern for path in expand(pattern)],
         outputs,
         arguments.overwrite,
     )
 
-    options = {name: getattr(arguments, name) for name in PASSED_ON.split()}
+    options = options_of(arguments)
     samples = Prior.load(arguments.prior) if arguments.prior else arguments.samples
     with cluster(arguments.executor) if arguments.executor else nullcontext():
-        result = analyse(
-            samples, arguments.obs, select=dict(map(_level, arguments.select)), **options
-        )
-    result.dataset.attrs |= {name: str(path) for name, path in given.items() if path}
+        result = analyse(samples, arguments.obs, **options)
+    result.dataset.attrs |= file_names(given)
     with ExitStack() as stack:  # none takes its place before all are whole
         field, picture, table, *prior = (stack.enter_context(atomic(path)) for path in outputs)
         result.dataset.to_netcdf(field)
@@ -52,6 +49,17 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
+def options_of(arguments: Namespace) -> dict[str, Any]:
+    given = {
+        name: value for name, value in vars(arguments).items() if name in Options.__annotations__
+    }
+    return given | {"select": dict(map(_level, arguments.select))}
+
+
+def file_names(given: dict[str, Any]) -> dict[str, str]:
+    return {name: " ".join(np.atleast_1d(files)) for name, files in given.items() if files}
+
+
 def _level(text: str) -> tuple[str, float]:
     axis, _, value = text.partition("=")
     try:
@@ -60,7 +68,7 @@ def _level(text: str) -> tuple[str, float]:
         raise UserError(f"--select takes AXIS=NUMBER, such as depth=10, not {text!r}") from None
 
 
-def _protect(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
+def protect(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise UserError("--save-prior needs a name of its own")
     existing = [path for path in outputs if path.exists()]

@@ -1,4 +1,4 @@
-"""Finding the snapshots in NetCDF files, whatever the order and the names of their axes."""
+"""Finding a field in a NetCDF file, whatever the order and the names of its axes."""
 
 import re
 import warnings
@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from roaf.experiments.data.missing import masked
 from roaf.experiments.errors import UserError, one_line, suggest
-from roaf.experiments.files import expand
 
-SAMPLE = "sample"
 NAMES = {
     "longitude": r"(nav_|x|t|g)?lon(g|gitude)?s?(_\w+|\d+)?",
     "latitude": r"(nav_|x|t|y|g)?lat(itude)?s?(_\w+|\d+)?",
@@ -23,6 +22,7 @@ UNITS = {
     "latitude": r"degrees?_?n(orth)?",
     "time": r"\w+ since .*",
 }
+PLACES = "longitude", "latitude"
 
 
 def is_axis(kind: str, name: Hashable, attributes: dict[Hashable, object]) -> bool:
@@ -63,11 +63,11 @@ def sample_axis(field: xr.DataArray) -> Hashable | None:
 def choose_variable(
     dataset: xr.Dataset, var: str | None, source: object, option: str
 ) -> xr.DataArray:
-    """The one field of a dataset, with its longitudes and latitudes attached."""
+    """The one field of a dataset, with its longitudes, latitudes and projection attached."""
     places = [
         name
         for name, variable in dataset.data_vars.items()
-        if any(is_axis(kind, name, variable.attrs) for kind in ("longitude", "latitude"))
+        if any(is_axis(kind, name, variable.attrs) for kind in PLACES)
     ]
     dataset = dataset.set_coords(places)
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
@@ -77,39 +77,59 @@ def choose_variable(
         if field.ndim >= 2 and field.dtype.kind in "fiu" and name not in bounds
         if not re.search("bounds|bnds", str(name))
     }
-    if var is not None:
-        if var not in fields:
-            raise UserError(f"{source} has no field {var!r} for {option}; {suggest(var, fields)}")
-        return fields[var]
-    fits = [name for name, field in fields.items() if sample_axis(field) is not None] or list(
-        fields
-    )
-    if not fits:
-        raise UserError(f"{source} has no numeric variable with two or more axes")
-    if len(fits) > 1:
-        raise UserError(f"{source} has several fields; choose one with {option}: {', '.join(fits)}")
-    return fields[fits[0]]
+    if var is None:
+        fits = [name for name in fields if sample_axis(fields[name]) is not None] or list(fields)
+        if not fits:
+            raise UserError(f"{source} has no numeric variable with two or more axes")
+        if len(fits) > 1:
+            listed = ", ".join(fits)
+            raise UserError(f"{source} has several fields; choose one with {option}: {listed}")
+        var = fits[0]
+    elif var not in fields:
+        raise UserError(f"{source} has no field {var!r} for {option}; {suggest(var, fields)}")
+    projection = fields[var].attrs.get("grid_mapping")
+    if projection in dataset.data_vars and dataset[projection].ndim == 0:
+        return dataset.set_coords(projection)[var]
+    return fields[var]
 
 
-def unmarked_fill_to_nan(values: np.ndarray) -> np.ndarray:
-    """float64, with NaN also for NetCDF's default fill value and the customary 1e20."""
-    values = np.array(values, dtype=np.float64)
-    values[np.abs(values) > 9e19] = np.nan
-    return values
+def with_own_places(field: xr.DataArray, source: object) -> xr.DataArray:
+    """With one longitude and one latitude: those that its `coordinates` attribute names."""
+    named = str((field.encoding | field.attrs).get("coordinates", "")).split()
+    for kind in PLACES:
+        found = _candidates(field, kind)
+        best = [each for each in found if each.name in named] or found
+        best = [each for each in best if each.ndim == max(other.ndim for other in best)]
+        if any(not each.variable.equals(best[0].variable) for each in best):
+            raise UserError(
+                f"{source}: the {kind} of {field.name} could be "
+                f"{' or '.join(str(each.name) for each in best)}; name one in its `coordinates`"
+            )
+        unwanted = [each.name for each in found if each is not best[0]]
+        field = field.drop_vars(unwanted)
+        chosen = place(field, kind, source).variable
+        if chosen.ndim > 1:
+            field = field.assign_coords({best[0].name: (chosen.dims, masked(chosen), chosen.attrs)})
+    return field
 
 
-def read_snapshots(pattern: str, var: str | None, option: str) -> xr.DataArray:
-    """All snapshots in memory, along the first axis, without axes of length 1."""
-    parts = []
-    for path in expand(pattern):
-        with open_netcdf(path) as dataset:
-            field = choose_variable(dataset, var, path, option)
-            axis = sample_axis(field) or field.dims[0]
-            field = field.drop_vars([name for name in field.coords if axis in field[name].dims])
-            field = field.rename({axis: SAMPLE}).transpose(SAMPLE, ...)
-            parts.append(field.copy(data=unmarked_fill_to_nan(field.values)).load())
-    try:
-        field = xr.concat(parts, SAMPLE, join="exact", coords="minimal", compat="override")
-    except ValueError as error:
-        raise UserError(f"the files of {pattern} are not on one grid") from error
-    return field.squeeze([dim for dim in field.dims[1:] if field.sizes[dim] == 1], drop=True)
+def _candidates(field: xr.DataArray, kind: str) -> list[xr.DataArray]:
+    found = [each for name, each in field.coords.items() if is_axis(kind, name, each.attrs)]
+    return [each for each in found if not str(each.attrs.get("standard_name")).startswith("grid_")]
+
+
+def place(field: xr.DataArray, kind: str, source: object = "the field") -> xr.DataArray:
+    """The coordinate that holds the `longitude` or the `latitude`."""
+    if not (found := _candidates(field, kind)):
+        raise UserError(
+            f"{source}: {field.name} has no {kind} among its coordinates "
+            f"({', '.join(map(str, field.coords)) or 'none'}); name one `{kind}`, in degrees"
+        )
+    return max(found, key=lambda coordinate: coordinate.ndim)
+
+
+def degrees(field: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes, each of the shape (y, x) of the field's last two axes."""
+    sizes = {dim: field.sizes[dim] for dim in field.dims[-2:]}
+    lon, lat = (place(field, kind).variable.set_dims(sizes).values for kind in PLACES)
+    return lon.astype(float), lat.astype(float)

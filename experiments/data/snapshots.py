@@ -1,6 +1,7 @@
-"""A field as (sample, y, x), with a longitude and a latitude for every cell."""
+"""A user's files as one array of snapshots, with their dates."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,69 +9,132 @@ import numpy as np
 import xarray as xr
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.data.grids import (
-    SAMPLE,
-    choose_variable,
-    is_axis,
-    open_netcdf,
-    sample_axis,
-)
-from roaf.experiments.data.units import conversion
+from roaf.experiments.data import grids
+from roaf.experiments.data.calendars import Dates, read_dates
+from roaf.experiments.data.grids import degrees, is_axis, place, sample_axis
+from roaf.experiments.data.missing import Missing, masked
+from roaf.experiments.data.units import conversion, is_anomaly, metres
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import expand
 
+SAMPLE = "sample"
 BLOCK = 6_000_000  # values that are read at once
+LEVEL_GAP = "roaf_level_gap"  # a depth's attribute: how far the next level is, in its units
 
 
-def place(field: xr.DataArray, kind: str, source: object = "the field") -> xr.DataArray:
-    """The coordinate that holds the `longitude` or the `latitude`."""
-    found = [c for name, c in field.coords.items() if is_axis(kind, name, c.attrs)]
-    found = [c for c in found if not str(c.attrs.get("standard_name")).startswith("grid_")]
-    if not found:
-        raise UserError(
-            f"{source}: {field.name} has no {kind} among its coordinates "
-            f"({', '.join(map(str, field.coords)) or 'none'}); name one `{kind}`, in degrees"
-        )
-    return max(found, key=lambda coordinate: coordinate.ndim)
+@dataclass
+class Snapshots:
+    """`field` is (sample, y, x), with NaN in its gaps. If large, it is read on demand by Dask."""
+
+    field: xr.DataArray
+    dates: Dates | None
+
+    def subset(self, rows: Array) -> "Snapshots":
+        dates = self.dates and replace(self.dates, years=self.dates.years[rows])
+        return Snapshots(self.field[rows], dates)
 
 
-def degrees(field: xr.DataArray) -> tuple[Array, Array]:
-    """Longitudes and latitudes, each of the shape (y, x) of the field's last two axes."""
-    cell = field.isel(dict.fromkeys(field.dims[:-2], 0), drop=True)
-    lon, lat = (
-        place(cell, kind).variable.set_dims(cell.sizes).values for kind in ("longitude", "latitude")
-    )
-    return lon.astype(float), lat.astype(float)
-
-
-def as_snapshots(
-    data: Any, var: str | None, select: Mapping[str, float], source: object = "samples"
-) -> xr.DataArray:
-    """From a file name, a glob, a Dataset or a DataArray. Nothing large is read yet."""
-    if isinstance(data, str | Path):
-        sources: list[Any] = expand(data)
-        parts = [_standard(open_netcdf(path), var, select, path) for path in sources]
-    elif isinstance(data, xr.Dataset | xr.DataArray):
-        sources, parts = [source], [_standard(data, var, select, source)]
+def _fields(
+    data: Any, var: str | None, source: object, option: str
+) -> Iterator[tuple[object, xr.DataArray, Dates | None]]:
+    """The name, the field and the dates of each file, or of an xarray object."""
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        opened: list[tuple[object, Any]] = [(source, data)]
+    elif isinstance(data, str | Path | list | tuple):
+        opened = [(path, grids.open_netcdf(path)) for path in expand(data)]
     else:
         raise UserError(
             f"{source} must be a file name or an xarray object, not {type(data).__name__}"
         )
-    first, count = parts[0], sum(len(part) for part in parts)
-    rows = max(1, BLOCK // max(count * first.shape[2], 1))
-    blocks = {SAMPLE: -1, first.dims[1]: rows, first.dims[2]: -1}
-    arrays = [
-        on_grid(part, first, name).chunk(blocks).variable
-        for part, name in zip(parts, sources, strict=True)
+    for name, each in opened:
+        whole = isinstance(each, xr.Dataset)
+        field = grids.choose_variable(each, var, name, option) if whole else each
+        yield name, field, _dates(field, each.variables if whole else {})
+
+
+def _dates(field: xr.DataArray, variables: Mapping[Hashable, xr.Variable]) -> Dates | None:
+    axis = sample_axis(field)
+    for name, time in field.coords.items():
+        along = time.dims == (() if axis is None else (axis,))
+        if along and (time.dtype.kind == "M" or is_axis("time", name, time.attrs)):
+            bounds = variables.get((time.encoding | time.attrs).get("bounds"))
+            if dates := read_dates(time.variable, bounds) or read_dates(time.variable):
+                return dates
+    return None
+
+
+def read_arrays_of_any_shape(pattern: str, var: str | None, option: str) -> xr.DataArray:
+    """All snapshots in memory, along the first axis. They need no longitudes or latitudes."""
+    parts = []
+    for _, field, _ in _fields(pattern, var, pattern, option):
+        axis = sample_axis(field) or field.dims[0]
+        field = field.copy(data=masked(field.variable))
+        field = field.drop_vars([name for name in field.coords if axis in field[name].dims])
+        parts.append(field.rename({axis: SAMPLE}).transpose(SAMPLE, ...).load())
+    try:
+        field = xr.concat(parts, SAMPLE, join="exact", coords="minimal", compat="override")
+    except ValueError as error:
+        raise UserError(f"the files of {pattern} are not on one grid") from error
+    return field.squeeze([dim for dim in field.dims[1:] if field.sizes[dim] == 1], drop=True)
+
+
+def read_snapshots(
+    data: Any,
+    var: str | None = None,
+    select: Mapping[str, float] | None = None,
+    source: str = "samples",
+    option: str = "--var",
+) -> Snapshots:
+    """From file names, globs, a Dataset or a DataArray: one level on one geographic grid."""
+    if isinstance(data, Snapshots):
+        return data
+    names, fields, dates = zip(*_fields(data, var, source, option), strict=True)
+    levels = [
+        _standard(field, select or {}, name, source == "background")
+        for field, name in zip(fields, names, strict=True)
     ]
+    first, count = levels[0], sum(level.sizes.get(SAMPLE, 1) for level in levels)
     if count == 0:
-        raise UserError(f"{sources[0]} has no snapshots")
-    joined = xr.Variable.concat(arrays, SAMPLE).chunk(blocks)
-    return xr.DataArray(joined, first.coords, name=first.name, attrs=first.attrs)
+        raise UserError(f"{names[0]} has no snapshots")
+    rows = max(1, BLOCK // (count * first.shape[-1]))
+    blocks = {first.dims[-2]: rows, first.dims[-1]: -1} if rows < first.shape[-2] else None
+    arrays = []
+    for field, level, name in zip(fields, levels, names, strict=True):
+        rule = Missing.of(field.variable)
+        scale, offset = _conversion(level, first, name)
+        array = _reordered(level, first, name).variable
+        if blocks:
+            array = array.chunk(blocks)
+            array = array.copy(data=array.data.map_blocks(rule, dtype=float))
+        else:
+            array = array.copy(data=rule(array.values))
+        array = array.set_dims((SAMPLE, *first.dims[-2:]))
+        arrays.append(array if (scale, offset) == (1, 0) else array * scale + offset)
+    joined = xr.Variable.concat(arrays, SAMPLE)
+    joined = joined.chunk(blocks | {SAMPLE: -1}) if blocks else joined
+    field = xr.DataArray(joined, first.coords, name=first.name, attrs=first.attrs)
+    if None in dates:
+        return Snapshots(field, None)
+    years = np.concatenate([each.years for each in dates])
+    return Snapshots(field, Dates(years, all(each.month_edges for each in dates), dates[0].note))
 
 
-def on_grid(field: xr.DataArray, like: xr.DataArray, source: object) -> xr.DataArray:
-    """`field` with the axes, the order and the units of `like`, whose cells it must share."""
+def on_grid(field: xr.DataArray, like: xr.DataArray, source: object) -> Array:
+    """The values of `field`, in the order and the units of `like`, whose cells it must share."""
+    scale, offset = _conversion(field, like, source)
+    return scale * _reordered(field, like, source).values + offset
+
+
+def describes_anomaly(field: xr.DataArray) -> bool:
+    return is_anomaly(field.name, field.attrs.get("long_name"), field.attrs.get("standard_name"))
+
+
+def _conversion(field: xr.DataArray, like: xr.DataArray, source: object) -> tuple[float, float]:
+    scale, offset = conversion(field.attrs.get("units"), like.attrs.get("units"), source) or (1, 0)
+    return scale, 0 if describes_anomaly(like) else offset
+
+
+def _reordered(field: xr.DataArray, like: xr.DataArray, source: object) -> xr.DataArray:
     if field is like:
         return field
     wanted, given = degrees(like), degrees(field)
@@ -87,21 +151,20 @@ def on_grid(field: xr.DataArray, like: xr.DataArray, source: object) -> xr.DataA
         or np.nanmax(np.abs((np.subtract(given, wanted) + 180) % 360 - 180)) > 1e-3
     ):
         raise UserError(f"{source} is not on the same grid as the first samples; regrid it first")
-    scale, offset = conversion(field.attrs.get("units"), like.attrs.get("units"), source) or (1, 0)
-    variable = xr.DataArray(field.variable).rename(
-        dict(zip(field.dims[-2:], like.dims[-2:], strict=True))
-    )
-    return variable if (scale, offset) == (1, 0) else variable.chunk() * scale + offset
+    axes = dict(zip(field.dims[-2:], like.dims[-2:], strict=True))
+    return xr.DataArray(field.variable).rename(axes)
 
 
 def _standard(
-    data: xr.Dataset | xr.DataArray, var: str | None, select: Mapping[str, float], source: object
+    field: xr.DataArray, select: Mapping[str, float], source: object, lenient: bool
 ) -> xr.DataArray:
-    field = choose_variable(data, var, source, "--var") if isinstance(data, xr.Dataset) else data
+    """One level, as (sample, y, x) or (y, x). A `lenient` field may lack a selected axis."""
+    field = grids.with_own_places(field, source)
     for axis, value in select.items():
-        field = _select(field, axis, value, source)
+        if axis in field.dims or not (lenient or axis in field.coords):
+            field = _select(field, axis, value, source)
     time = sample_axis(field)
-    for kind in "longitude", "latitude":
+    for kind in grids.PLACES:
         coordinate = place(field, kind, source)
         if time in coordinate.dims:  # as WRF repeats them
             field = field.assign_coords(
@@ -109,6 +172,30 @@ def _standard(
             )
         elif coordinate.ndim == 0:
             field = field.expand_dims(str(coordinate.name))
+    horizontal = _horizontal_axes(field, source)
+    others = [dim for dim in field.dims if dim not in (*horizontal, time) and field.sizes[dim] != 1]
+    if (
+        time is None
+        and len(others) == 1
+        and not is_axis("depth", others[0], field[others[0]].attrs)
+    ):
+        time = others.pop()
+    if others:
+        raise UserError(
+            f"{source}: {field.name} has the further axis {others[0]}; choose a level with "
+            f"--select {others[0]}=VALUE ({_levels(field, others[0])})"
+        )
+    field = field.squeeze([dim for dim in field.dims if dim not in (*horizontal, time)])
+    timed = [
+        name
+        for name, each in field.coords.items()
+        if time in each.dims or is_axis("time", name, each.attrs)
+    ]
+    field = field.drop_vars(timed).rename({} if time is None else {time: SAMPLE})
+    return field.transpose(..., *horizontal).rename(field.name or "field")
+
+
+def _horizontal_axes(field: xr.DataArray, source: object) -> list[Hashable]:
     lon, lat = place(field, "longitude"), place(field, "latitude")
     horizontal = list(dict.fromkeys([*lat.dims, *lon.dims]))
     if len(horizontal) != 2:
@@ -118,35 +205,11 @@ def _standard(
         )
     if not np.nanmax(np.abs(lat.values)) <= 90.001 or not np.nanmax(np.abs(lon.values)) <= 720:
         raise UserError(f"{source}: {lon.name} and {lat.name} must be in degrees")
-    others = [dim for dim in field.dims if dim not in (*horizontal, time) and field.sizes[dim] != 1]
-    unmarked = (
-        time is None
-        and len(others) == 1
-        and not is_axis("depth", others[0], field[others[0]].attrs)
-    )
-    if unmarked:
-        time = others.pop()
-    if others:
-        raise UserError(
-            f"{source}: {field.name} has the further axis {others[0]}; choose a level with "
-            f"--select {others[0]}=VALUE ({_levels(field, others[0])})"
-        )
-    field = field.squeeze([dim for dim in field.dims if dim not in (*horizontal, time)])
-    field = field.drop_vars(
-        [
-            name
-            for name, c in field.coords.items()
-            if time in c.dims or is_axis("time", name, c.attrs)
-        ]
-    )
-    field = field.rename({time: SAMPLE}) if time is not None else field.chunk().expand_dims(SAMPLE)
-    return field.transpose(SAMPLE, *horizontal).rename(field.name or "field")
+    return horizontal
 
 
 def _select(field: xr.DataArray, axis: str, value: float, source: object) -> xr.DataArray:
     if axis not in field.dims:
-        if source == "background" or axis in field.coords:
-            return field
         raise UserError(
             f"--select: {source} has no axis {axis}, only {', '.join(map(str, field.dims))}"
         )
@@ -156,7 +219,22 @@ def _select(field: xr.DataArray, axis: str, value: float, source: object) -> xr.
         raise UserError(
             f"--select: {axis} has no level {value:g} in {source} ({_levels(field, axis)})"
         )
-    return field.isel({axis: index})
+    chosen = field.isel({axis: index})
+    if axis in chosen.coords and len(levels) > 1:
+        gap = np.abs(np.delete(levels, index) - levels[index]).min()
+        chosen = chosen.assign_coords({axis: chosen[axis].assign_attrs({LEVEL_GAP: gap})})
+    return chosen
+
+
+def level_of(field: xr.DataArray) -> tuple[float, float] | None:
+    """The depth of a field and the distance to the next level, in metres, if it states one."""
+    for name, each in field.coords.items():
+        if each.ndim == 0 and each.dtype.kind in "fiu" and is_axis("depth", name, each.attrs):
+            units = each.attrs.get("units")
+            scale = metres(units) if units or "depth" in str(name).lower() else None
+            if scale:
+                return scale * abs(float(each)), scale * each.attrs.get(LEVEL_GAP, np.inf)
+    return None
 
 
 def _levels(field: xr.DataArray, axis: Hashable) -> str:

@@ -1,10 +1,14 @@
 """A text file as a table of strings, whatever its encoding, separator and preamble."""
 
+import bz2
 import codecs
 import csv
+import gzip
 import io
+import lzma
 import re
 import unicodedata
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -18,15 +22,32 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+PACKED: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh.1AY": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
 WORD = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d?:\S+|\S+?\s*(?:\([^)]*\)|\[[^\]]*\])|\S+')
 Row = tuple[int, list[str]]
 
 
+def _unpacked(path: Path) -> bytes:
+    raw = path.read_bytes()
+    unpack = next((each for mark, each in PACKED.items() if re.match(mark, raw, re.S)), bytes)
+    try:
+        raw = unpack(raw)
+    except (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error) as error:
+        raise UserError(f"{path} is compressed, and damaged or cut short") from error
+    if raw.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF")):
+        raise UserError(f"{path} is a compressed NetCDF file; unpack it first")
+    return raw
+
+
 def decode(path: Path) -> str:
     """What is not Unicode is taken as Windows-1252: digits are the same in all code pages."""
-    raw = path.read_bytes()
+    raw = _unpacked(path)
     encoding = next((name for mark, name in MARKS if raw.startswith(mark)), "utf-8")
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise UserError(f"{path} is a spreadsheet or an archive; save or unpack it as CSV")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"

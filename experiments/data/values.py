@@ -7,49 +7,61 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from roaf.estimator.core.checks import Array
+from roaf.experiments.data import calendars
+from roaf.experiments.data.missing import FILLS, HUGE
 from roaf.experiments.errors import UserError
 
 Fail = Callable[[pd.Series, Any, str], NoReturn]  # (column, mask of the bad rows, what is wrong)
 MISSING = r"|-?nan|nat|<na>|na|n\.a\.?|#?n/a|mm|null|none|nil|missing|-+|—|\?|\."
-FILLS = [-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -32767.0, -32768.0]
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 GROUPED = r"[-+]?[1-9]\d{0,2}%s\d{3}"  # a decimal mark or a thousands mark
 
 
-def _text(column: pd.Series) -> pd.Series:
+def text_of(column: pd.Series) -> pd.Series:
     text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.lstrip("'")
     return text.where(~text.str.fullmatch(MISSING, case=False), "")
 
 
 def has_decimal_commas(*columns: pd.Series) -> bool:
     """Whether any comma in them cannot be a thousands mark."""
-    texts = [_text(column) for column in columns if not pd.api.types.is_numeric_dtype(column)]
+    texts = [text_of(column) for column in columns if plain_numbers(column) is None]
     return any(text.str.contains(r"^[^.]*\d,\d+[^.,]*$").any() for text in texts)
 
 
-def numbers(column: pd.Series, fail: Fail, commas: bool, hemispheres: str = "") -> Array:
-    """NaN where missing. `commas` says that the file is known to use decimal commas, and
-    `hemispheres` holds the letters for positive and negative, such as "EW"."""
+def plain_numbers(column: pd.Series) -> Array | None:
+    """The quick way, for a column that holds nothing but numbers with decimal points."""
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
-        text = _text(column)
-        if hemispheres:
-            plus, minus = hemispheres[0], hemispheres[1]
-            text = text.str.replace(rf"^([\d.,]+)\s*°?\s*{minus}$", r"-\1", regex=True, case=False)
-            text = text.str.replace(
-                rf"^([\d.,]+)\s*°?\s*{plus}$|^(-?[\d.,]+)\s*°$", r"\1\2", regex=True, case=False
-            )
-        text = _with_decimal_points(column, text, fail, commas)
+        try:
+            cells = column.tolist()
+            if re.search(r"[^-+.\deE]", "".join(cells), re.ASCII):
+                return None
+            values = np.array([cell or "nan" for cell in cells], dtype=float)
+        except (TypeError, ValueError):
+            return None
+    return _without_fills(values)
+
+
+def _without_fills(values: Array) -> Array:
+    values[np.isin(values.round(2), FILLS) | (np.isfinite(values) & (np.abs(values) > HUGE))] = (
+        np.nan
+    )
+    return values
+
+
+def numbers(column: pd.Series, fail: Fail, commas: bool) -> Array:
+    """NaN where missing. `commas` says that the file is known to use decimal commas."""
+    values = None if commas and column.dtype.kind not in "fiu" else plain_numbers(column)
+    if values is None:
+        text = _with_decimal_points(column, text_of(column), fail, commas)
         if (bad := ~text.str.fullmatch(f"{NUMBER}|")).any():
             fail(column, bad, "is not a number")
-        values = np.array(text.where(text != "", "nan").tolist(), dtype=float)
+        values = _without_fills(np.array(text.where(text != "", "nan").tolist(), dtype=float))
     if np.isinf(values).any():
         fail(column, np.isinf(values), "is not finite")
-    values[np.isin(values.round(2), FILLS) | (np.abs(values) > 9e19)] = np.nan
     return values
 
 
@@ -75,12 +87,21 @@ def times(column: pd.Series, units: str, order: str | None, fail: Fail) -> pd.Se
     if pd.api.types.is_datetime64_any_dtype(column):
         return pd.to_datetime(column, utc=True)
     if " since " in units:
-        coded = xr.Variable("row", numbers(column, fail, False), {"units": units})
-        return pd.Series(
-            pd.to_datetime(xr.coders.CFDatetimeCoder().decode(coded).values, utc=True), column.index
-        )
+        try:
+            dates = calendars.decode(numbers(column, fail, False), units, None)
+        except UserError:
+            raise
+        except (OverflowError, ValueError):
+            fail(column, column.notna(), f"is no time in {units}")
+        return pd.Series(calendars.timestamps(dates), column.index)
+    distinct = column.drop_duplicates()
+    read = _dates_from_text(distinct, order, fail)
+    return read.iloc[pd.Index(distinct).get_indexer(column)].set_axis(column.index)
+
+
+def _dates_from_text(column: pd.Series, order: str | None, fail: Fail) -> pd.Series:
     text = (
-        _text(column)
+        text_of(column)
         .str.replace(r"(?i)\s*(utc|gmt)$", "", regex=True)
         .str.replace(r"\.0$", "", regex=True)
     )
@@ -114,7 +135,10 @@ def times(column: pd.Series, units: str, order: str | None, fail: Fail) -> pd.Se
         text = text.where(first.isna(), text.str.replace(r"^(\d+)\D(\d+)\D", r"\2/\1/", regex=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        result = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
+        iso = text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?|").all()
+        result = pd.to_datetime(
+            text, format="ISO8601" if iso else "mixed", utc=True, errors="coerce"
+        )
     if (bad := (text != "") & (result.isna() | text.str.fullmatch(r"\d\d?:[\d:. APMapm]+"))).any():
         fail(column, bad, "is not a date")
     return result

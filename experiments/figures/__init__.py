@@ -4,10 +4,11 @@ import importlib
 import pkgutil
 from pathlib import Path
 
-from roaf.experiments.figures.canvas import FIGURES, Canvas, style
+from roaf.experiments.figures.canvas import FIGURES, Canvas
 from roaf.experiments.figures.claims import write_results
 from roaf.experiments.figures.selection import Missing, Runs
 from roaf.experiments.files import require_writable
+from roaf.experiments.style import style
 from roaf.experiments.tracking.location import require_existing, store_uri
 from roaf.experiments.tracking.store import open_store
 

@@ -2,11 +2,9 @@
 
 import csv
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -35,27 +33,6 @@ def line(filter: str, variant: int = 0) -> dict[str, Any]:
 def figure(name: str) -> Callable[[Drawing], Drawing]:
     """Register a function that draws the figure `name`."""
     return lambda draw: FIGURES.setdefault(name, draw)
-
-
-def style() -> AbstractContextManager[None]:
-    return matplotlib.rc_context(
-        {
-            "font.size": 10,
-            "axes.titlesize": 10,
-            "figure.titlesize": 11,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "legend.frameon": False,
-            "legend.fontsize": 9,
-            "legend.handlelength": 3,
-            "pdf.fonttype": 42,
-        }
-    )
-
-
-def plain(text: object) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from roaf.experiments.figures.canvas import DASHES, Canvas, line, plain, plain_log_ticks, style
+from roaf.experiments.figures.canvas import DASHES, Canvas, line, plain_log_ticks
 from roaf.experiments.figures.selection import Series
 from roaf.experiments.files import atomic
+from roaf.experiments.style import plain, style
 
 MOST = 12  # curves; more could not be told apart
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.figures.canvas import plain
+from roaf.experiments.style import plain
 
 
 def draw_maps(

@@ -13,12 +13,12 @@ from roaf.experiments.figures.canvas import (
     RED,
     Canvas,
     figure,
-    plain,
     plain_log_ticks,
 )
 from roaf.experiments.figures.claims import Claim, claims, ratio
 from roaf.experiments.figures.maps import draw_maps
 from roaf.experiments.figures.selection import Missing, Runs, newest
+from roaf.experiments.style import plain
 
 SUBSPACE = {
     "m = 1": "m=1",

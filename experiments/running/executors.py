@@ -5,8 +5,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from joblib import cpu_count
-
 from roaf.experiments.errors import UserError
 
 
@@ -34,6 +32,8 @@ def open_executor(name: str | None) -> Iterator[Executor | None]:
     if name is None:
         yield None
     elif name == "threads":
+        from joblib import cpu_count
+
         with ThreadPoolExecutor(cpu_count()) as pool:
             yield pool
     else:

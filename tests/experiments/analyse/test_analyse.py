@@ -173,7 +173,7 @@ def test_dense_observations_fall_back_to_their_nearest_cells(monkeypatch):
     rng, truth = np.random.default_rng(0), history()[0].fillna(15)
     x, y = xr.DataArray(rng.uniform(-4, 12, 400)), xr.DataArray(rng.uniform(40, 49, 400))
     obs = pd.DataFrame({"lon": x, "lat": y, "sst": truth.interp(lon=x, lat=y)})
-    monkeypatch.setattr("roaf.experiments.analyse.solve.LONGEST_CHAIN", 20)
+    monkeypatch.setattr("roaf.experiments.analyse.methods.LONGEST_CHAIN", 20)
     result = analyse(history()[1:], obs, modes=3, noise_std=0.3)
     assert "nearest cells" in result.summary()
     assert result.observations["residual"].std() < 0.6 * result.observations["innovation"].std()
@@ -184,7 +184,7 @@ def test_the_command_protects_files_and_text(roaf, folder):
     OBS.assign(time=["=1+1", "@x", "2020-01-01"]).to_csv("obs.csv", index=False)
     command = "analyse", "--obs", "obs.csv", "--noise-std", 0.2
     samples = "--samples", "history.nc"
-    assert "3 modes, chosen by cross-validation" in roaf(
+    assert "blended with a correlation" in roaf(
         *command, *samples, "--out", "a.nc", "--save-prior", "p.nc"
     )
     assert pd.read_csv("a.csv")["time"].tolist() == ["'=1+1", "'@x", "2020-01-01"]
@@ -196,8 +196,8 @@ def test_the_command_protects_files_and_text(roaf, folder):
     roaf(*command, "--prior", "p.nc", "--out", "b.nc")
     first, second = xr.load_dataset("a.nc"), xr.load_dataset("b.nc")
     xr.testing.assert_allclose(first, second)
-    assert (first.attrs["modes"], first.attrs["samples"], first["increment"].units) == (
-        3,
+    assert (first.attrs["snapshots"], first.attrs["samples"], first["increment"].units) == (
+        30,
         "history.nc",
         "degC",
     )

@@ -1,0 +1,1 @@
+"""What a history of snapshots says about a field: its mean, its season and its covariance."""
