@@ -1,6 +1,7 @@
 """The options of `roaf`. A command's module is loaded only to run it, so `--help` is instant."""
 
 import argparse
+import gc
 import os
 import sys
 import textwrap
@@ -187,6 +188,17 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace earlier results")
 
 
+def _load(command: str, whole_process: bool) -> Any:
+    """The libraries' objects live to the end, so collecting garbage among them only costs time."""
+    if whole_process:
+        gc.disable()
+    module = import_module(f"roaf.experiments.commands.{command}")
+    if whole_process:
+        gc.freeze()
+        gc.enable()
+    return module
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 some runs failed, 2 refused or broken, 130 interrupted, 141 unread."""
     root = parser()
@@ -199,7 +211,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         root.print_help()
         return 0
     try:
-        status = import_module(f"roaf.experiments.commands.{arguments.command}").main(arguments)
+        status = _load(arguments.command, whole_process=argv is None).main(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader has left, as `head` does

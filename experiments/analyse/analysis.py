@@ -139,11 +139,11 @@ def _screen(
     table, screened = found.table, options.outlier is not None
     placed = np.diff(found.H.indptr) > 0
     table["innovation"] = np.where(placed, table["value"] - background.observed, np.nan)
-    expected = method.expected(found.H, found.positions)
+    expected = method.expected(found.H)
     checks.refuse_absurd(found, expected, background.field, screened, notes)
     if isinstance(method, methods.Length) and method.std is None:
         method.estimate_std(rows_in_use(found), screened, notes)
-        expected = method.expected(found.H, found.positions)
+        expected = method.expected(found.H)
     expected = expected + table["error"].fillna(0).to_numpy() ** 2
     if options.outlier is not None:
         squares = table["innovation"].to_numpy() ** 2 / np.maximum(expected, 1e-300)
@@ -163,10 +163,11 @@ def _verify(
         background.field, solution.background_std, solution.increment, places.innovations, units
     )
     fitted = "fitted, since none is stated" if places.unstated.any() else "from the stated errors"
+    error = np.sqrt(np.median(places.noise))
     notes.append(
-        f"Observation error: {np.sqrt(np.median(places.noise)):.3g} {units}".rstrip()
-        + f" at a typical one of {len(places):,} places, {fitted}."
+        f"Error of a typical observed place: {error:.3g} {units}".rstrip() + f", {fitted}."
     )
+    found.table["error"] = found.table["error"].fillna(error)
     score = checks.HeldOut.of(
         places.positions,
         places.innovations,

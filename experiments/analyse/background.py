@@ -70,7 +70,12 @@ def choose_background(
     if after > max(4 * before, 16 * usual) and found.used.sum() >= 5:
         notes.append("Warning: the observations do not fit the season of their dates; check those.")
         return plain
-    notes.append(f"Background: the history's season on {time:%-d %B}.")
+    notes.append(f"Background: the history's season on {time.day} {time:%B}.")
+    if np.ptp(more.years) < 1:
+        notes.append(
+            "Warning: one year of history cannot show how years differ, so analysis_std may be "
+            "too small far from the observations."
+        )
     return seasonal
 
 

@@ -27,9 +27,9 @@ class Beliefs:
     scale_latitude: float = 0.3  # of the whole covariance, after a long history
     shape_latitude: float = 0.4  # of the length, and of the weight of the distance part
     shortness: float = 8.0  # with so few independent snapshots, both latitudes double
-    radius_latitude: float = 0.5
-    trusted_share: float = 0.001  # see `cautious`
-    evidence: float = 60.0  # the innovations count as no more than so many
+    radius_latitude: float = 0.5  # of the localisation
+    trusted_share: float = 0.4  # see `cautious`
+    evidence: float = 150.0  # the innovations count as no more than so many
 
 
 BELIEFS = Beliefs()

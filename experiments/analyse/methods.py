@@ -15,6 +15,7 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.lowrank import row_squares
 from roaf.experiments.analyse.fitting import cautious, fit_blend, fit_noise
 from roaf.experiments.analyse.places import Places, nearest_cells
+from roaf.experiments.priors.blend import Blend
 from roaf.experiments.priors.prior import Prior, Variability
 
 LONGEST_CHAIN = 1500  # overlapping observations that are solved together
@@ -33,7 +34,7 @@ class Solution:
 
 
 class Method(Protocol):
-    def expected(self, H: sp.csr_array, positions: Array) -> Array:
+    def expected(self, H: sp.csr_array) -> Array:
         """The background's error variance at each observation, before any fit to them."""
 
     def solve(self, rows: Places, notes: list[str]) -> Solution: ...
@@ -46,17 +47,19 @@ class Blended:
         self.prior, self.variability = prior, variability
         self.cells = variability.sites(prior.positions, season_known)
 
-    def expected(self, H: sp.csr_array, positions: Array) -> Array:
-        return self.variability.blend.variance(self.cells.seen_by(H, positions))
+    def expected(self, H: sp.csr_array) -> Array:
+        return H @ self._variance(self.variability.blend)
+
+    def _variance(self, blend: Blend) -> Array:
+        rows = range(0, len(self.cells.positions), 20_000)
+        return np.concatenate([blend.variance(self.cells[row : row + 20_000]) for row in rows])
 
     def solve(self, rows: Places, notes: list[str]) -> Solution:
         places, learned = rows.by_cell(notes), self.variability
         sites = self.cells.seen_by(places.H, places.positions)
         blend, noise = fit_blend(learned.blend, sites, places, learned.independent)
         count = len(self.cells.positions)
-        before = np.concatenate(
-            [blend.variance(self.cells[row : row + 20_000]) for row in range(0, count, 20_000)]
-        )
+        before = self._variance(blend)
 
         def among(some: Array) -> Array:
             return blend.covariance(sites[some], sites[some])
@@ -92,7 +95,7 @@ class Modes:
         touched = np.unique(H.indices)
         return H[:, touched] @ self.covariance.modes[touched] * np.sqrt(self.covariance.variances)
 
-    def expected(self, H: sp.csr_array, positions: Array) -> Array:
+    def expected(self, H: sp.csr_array) -> Array:
         return (self._seen(H) ** 2).sum(axis=1) + H.multiply(H) @ self.covariance.diagonal
 
     def solve(self, rows: Places, notes: list[str]) -> Solution:
@@ -147,7 +150,7 @@ class Length:
     def __init__(self, prior: Prior, length: float, std: Array | None) -> None:
         self.cells, self.length, self.std = prior.positions, length, std
 
-    def expected(self, H: sp.csr_array, positions: Array) -> Array:
+    def expected(self, H: sp.csr_array) -> Array:
         return np.zeros(H.shape[0]) if self.std is None else (H @ self.std) ** 2
 
     def estimate_std(self, rows: Places, robust: bool, notes: list[str]) -> None:

@@ -4,6 +4,7 @@ import calendar
 import re
 import warnings
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import cftime
@@ -13,8 +14,6 @@ import xarray as xr
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.data.missing import masked
-
-YEAR = 365.2425  # days
 
 
 @dataclass
@@ -47,7 +46,7 @@ def decode(numbers: Array, units: str, kind: str | None) -> list[Any]:
 def _months_after(start: Any, count: float) -> Any:
     years, month = divmod(start.month - 1 + int(count // 1), 12)
     date = start.replace(year=start.year + years, month=month + 1, day=min(start.day, 28))
-    return date + pd.Timedelta(days=count % 1 * date.daysinmonth).to_pytimedelta()
+    return date + timedelta(days=count % 1 * date.daysinmonth)
 
 
 def timestamps(dates: list[Any]) -> pd.DatetimeIndex:
@@ -91,7 +90,7 @@ def read_dates(time: xr.Variable, bounds: xr.Variable | None = None) -> Dates | 
         years = np.array([_year(date) for date in dates])
     except (AttributeError, OverflowError, TypeError, ValueError):
         return None
-    edges = all(date.day in (1, date.daysinmonth) for date in dates)
+    edges = all(date.day == 1 or (date + timedelta(days=1)).day == 1 for date in dates)
     return Dates(years, edges, note) if np.isfinite(years).all() else None
 
 

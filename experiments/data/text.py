@@ -114,7 +114,7 @@ def read_text(path: Path, is_header: Callable[[list[str]], bool]) -> pd.DataFram
     rows = [
         (number, cells)
         for number, cells in rows
-        if not re.fullmatch(r"[-=: ]*--[-=: ]*", "".join(cells))
+        if "--" not in (text := "".join(cells)) or text.strip("-=: ")
     ]
     if _is_units(below, len(names)) and below[: len(names)] != names:
         rows = [row for row in rows if row[0] != start + 1]
@@ -136,7 +136,7 @@ def read_text(path: Path, is_header: Callable[[list[str]], bool]) -> pd.DataFram
                 f"{path}, line {number}: {len(cells)} columns, but the header on line "
                 f"{start} has {len(names)}{hint}"
             )
-        if separator != " " and any(
+        if "\n" in "".join(cells) and any(
             cell.count("\n") and cell.count(separator) >= len(names) - 1 > 0 for cell in cells
         ):
             raise UserError(
