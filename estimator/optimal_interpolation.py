@@ -99,9 +99,10 @@ def solve(
     """The increments, and the variance that the observations remove, for any covariance.
 
     Each group is some of the n cells and the observations that they use. `among` gives the
-    covariance of such observations, and `across` that of cells with them.
+    covariance of such observations, and `across` that of cells with them. Innovations (p, k)
+    give increments (k, n).
     """
-    increments, removed = np.zeros(n), np.zeros(n)
+    increments, removed = np.zeros((*innovations.shape[1:], n)), np.zeros(n)
     for members, near in groups:
         S = among(near)
         S.flat[:: len(S) + 1] += noise[near]
@@ -113,7 +114,7 @@ def solve(
                 W = blas.dtrmm(1.0, whiten, C.T, lower=True, overwrite_b=True)
             else:
                 W = whiten @ C.T
-            increments[rows], removed[rows] = whitened @ W, np.einsum("ji,ji->i", W, W)
+            increments[..., rows], removed[rows] = whitened.T @ W, np.einsum("ji,ji->i", W, W)
     return increments, removed
 
 

@@ -23,7 +23,7 @@ keys:
   inflation   of the filter's anomalies or covariance
   size        of the ocean: {size}
   seed        seed of every random stream (0)
-  data        NetCDF file, for experiment=reconstruct or climate
+  data        NetCDF file, for experiment=reconstruct, reanalysis or climate
   executor    threads, or a Dask scheduler's address, for the members of a batch
   hydra/launcher  cores, slurm, or any of Hydra's own
   +sweep      a ready sweep, such as lorenz_pef
@@ -37,6 +37,9 @@ examples:
 """
 FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
 ANALYSE_HELP = "example:\n  roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
+ASSIMILATE_HELP = """\
+example:
+  roaf assimilate --samples history.nc --obs buoys.csv --every month --out reanalysis.nc"""
 
 
 def _wrapped(text: str) -> str:
@@ -114,6 +117,10 @@ def parser() -> argparse.ArgumentParser:
 
     _analyse_options(command("analyse", "analyse your own field and observations", ANALYSE_HELP))
 
+    assimilate = command("assimilate", "filter your own dated observations", ASSIMILATE_HELP)
+    _assimilate_options(assimilate)
+    _analyse_options(assimilate, cycled=True)
+
     bench = command(
         "bench", "time roaf beside its peers", "The peers are the optional extra `bench`."
     )
@@ -136,7 +143,41 @@ def parser() -> argparse.ArgumentParser:
     return root
 
 
-def _analyse_options(analyse: argparse.ArgumentParser) -> None:
+def _assimilate_options(assimilate: argparse.ArgumentParser) -> None:
+    add = assimilate.add_argument_group("cycling").add_argument
+    add("--every", required=True, metavar="SPAN", help="day, week, month, or such as 10d or 6h")
+    add(
+        "--filter",
+        nargs="+",
+        metavar=("NAME", "KEY=VALUE"),
+        help="such as enkf L=50 (kf; with --model, letkf)",
+    )
+    add("--model", metavar="FILE", help="your own, as YAML, in place of the learned one")
+    add("--samples-end", metavar="TIME", help="the last time of the history to learn from")
+    add(
+        "--withhold",
+        nargs="+",
+        default=[],
+        metavar="STATION",
+        help="score at these stations, or at a share of all, such as 0.3",
+    )
+    add(
+        "--smooth",
+        type=int,
+        nargs="?",
+        const=3,
+        default=0,
+        metavar="LAG",
+        help="let so many later windows correct each analysis (3)",
+    )
+    add("--forecast", type=int, default=0, metavar="N", help="windows to run on after the last")
+    add("--seed", type=int, default=0, help="of an ensemble's random numbers (0)")
+
+
+def _analyse_options(analyse: argparse.ArgumentParser, cycled: bool = False) -> None:
+    def text(single: str, in_cycles: str) -> str:
+        return in_cycles if cycled else single
+
     prior = analyse.add_argument_group("prior")
     source = prior.add_mutually_exclusive_group(required=True)
     source.add_argument("--samples", help="NetCDF snapshots", **FILES)
@@ -150,17 +191,38 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
         metavar="AXIS=VALUE",
         help="a level, such as depth=10",
     )
-    add("--modes", type=int, metavar="M", help="just these modes, with no blend or season")
-    add("--length-scale", type=float, metavar="KM", help="optimal interpolation in place of modes")
-    add("--background", metavar="FILE", help="one snapshot that replaces the mean")
+    add(
+        "--modes",
+        type=int,
+        metavar="M",
+        help=text("just these modes, with no blend or season", "of the learned model (up to 30)"),
+    )
+    add(
+        "--length-scale",
+        type=float,
+        metavar="KM",
+        help=text("optimal interpolation in place of modes", "of what the modes miss (fitted)"),
+    )
+    add(
+        "--background",
+        metavar="FILE",
+        help=text("one snapshot that replaces the mean", "one snapshot to start from"),
+    )
     add("--background-var", metavar="NAME", help="its variable, if several fit")
     add(
         "--background-std",
         type=float,
         metavar="X",
-        help="its error, with --length-scale (estimated)",
+        help=text("its error, with --length-scale (estimated)", argparse.SUPPRESS),
     )
-    add("--executor", metavar="ADDRESS", help="a Dask scheduler that reads the snapshots")
+    add(
+        "--executor",
+        metavar="ADDRESS",
+        help=text(
+            "a Dask scheduler that reads the snapshots",
+            "threads, or a Dask scheduler, for the members",
+        ),
+    )
     add = analyse.add_argument_group("observations").add_argument
     add("--obs", required=True, help="text tables or NetCDF points", **FILES)
     add("--obs-var", metavar="NAME", help="the column, if several fit")
@@ -174,7 +236,12 @@ def _analyse_options(analyse: argparse.ArgumentParser) -> None:
     add("--start", metavar="TIME", help="first time to use, such as 2022-01-31")
     add("--end", metavar="TIME", help="last time to use; a date includes its whole day")
     add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2022")
-    add("--outlier", type=float, metavar="K", help="drop innovations beyond K standard deviations")
+    add(
+        "--outlier",
+        type=float,
+        metavar="K",
+        help="drop innovations beyond K standard deviations" + " (5)" * cycled,
+    )
     add("--ignore-flags", action="store_true", help="use rows whatever their quality flags say")
     add = analyse.add_argument_group("results").add_argument
     add(

@@ -14,6 +14,7 @@ from roaf.estimator.filters import Diverged, Filter, Observation
 from roaf.estimator.filters.base import Remember
 from roaf.estimator.filters.cycling import Cycle, as_curves, cycle_through, observed_in
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.experiments.evidence import Evidence, summarise
 from roaf.experiments.progress import progress
 from roaf.experiments.result import Result
 from roaf.experiments.running.checkpoint import Checkpoint, Progress
@@ -79,8 +80,11 @@ class Twin:
         dynamics = Dynamics(model, len(scenario.mean))
         record, failure = Progress({}, [], []), None
 
+        judge = Evidence(filter)
+
         def score(cycle: Cycle) -> None:
-            row, truth = dict(cycle.diagnostics), scenario.truths[cycle.number - 1]
+            truth = scenario.truths[cycle.number - 1]
+            row = cycle.diagnostics | judge.after(cycle, truth)
             for stage, estimate in ("forecast", cycle.forecast), ("filtered", cycle.analysis):
                 for name, value in dynamics.errors(estimate - truth).items():
                     row[f"{name}_{stage}"] = value
@@ -100,12 +104,14 @@ class Twin:
             done = len(record.rows)
             source = progress(observations[done:], total=self.cycles, initial=done, unit="cycle")
             try:
-                cycle_through(filter, source, [score, save], done, observed_in(observations))
+                batches = map(judge.before, source)
+                cycle_through(filter, batches, [score, save], done, observed_in(observations))
             except Diverged as error:
                 failure = str(error)
 
         rows = record.rows
         curves = as_curves(rows) | filter.training_curves(observations[0])
+        summarise(curves, self.burn_in or 0, len(filter.states))
         metrics = {
             "model_runs": float(filter.model_runs),
             "model_runs_offline": filter.offline_runs,

@@ -89,6 +89,7 @@ class Filter:
         self._assumed_noise = LatestCovariance("the filter's noise_cov", "row of H")
         self._assumed: Network | None = None
         self._all_present = True
+        self._past: list[Array] = []
         self.check(self.dynamics)
         with self._offline():
             self._start()
@@ -99,6 +100,29 @@ class Filter:
     def mean(self) -> Array:
         """(n,): the current estimate."""
         return self.states[0].copy()
+
+    @property
+    def error_root(self) -> Array | None:
+        """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has it."""
+        return None
+
+    @property
+    def members(self) -> Array | None:
+        """(L, n), if the filter is an ensemble."""
+        return None
+
+    @property
+    def past(self) -> list[Array]:
+        """The estimates that are being smoothed, oldest first. `state` leaves them out."""
+        return self._past
+
+    def remember(self) -> None:
+        """Add the current estimate to `past`, so that later analyses correct it too."""
+        raise NotImplementedError
+
+    def recall(self) -> tuple[Array, Array]:
+        """Take the oldest estimate from `past`: its mean, and the root of its error."""
+        raise NotImplementedError
 
     @property
     def model_runs(self) -> int:

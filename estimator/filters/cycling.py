@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, count
 
 import numpy as np
 
@@ -41,13 +41,17 @@ def cycle_through(
     `done` cycles came before. Raises Diverged, with the cycle, once the estimate is not finite,
     the model blows up, or the innovation is a million times all that is observed or was expected
     at the start. `observed` is the `sum_of_squares` of all the values. If it is not known in
-    advance, those so far stand in for it.
+    advance, those so far stand in for it. The source may itself call the filter's `forecast`, to
+    look at it before it gives a batch.
     """
     known = filter.initial_size + (observed or 0.0)
-    for number, batch in enumerate(source, done + 1):
-        if observed is None:
-            known += sum_of_squares(batch.values)
+    batches = iter(source)
+    for number in count(done + 1):
         try:
+            if (batch := next(batches, None)) is None:
+                return
+            if observed is None:
+                known += sum_of_squares(batch.values)
             forecast, analysis = filter.cycle(batch)
             runaway = sum_of_squares(filter.innovation) > RUNAWAY * known > 0
             if runaway or not analysis.dot(analysis) < math.inf:

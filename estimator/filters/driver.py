@@ -13,6 +13,8 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.base import Diverged, Filter
 from roaf.estimator.filters.cycling import Cycle, as_curves, cycle_through, observed_in
 from roaf.estimator.filters.observations import Observation
+from roaf.estimator.filters.parts.roots import variances_of
+from roaf.estimator.filters.smoothing import Smoother
 
 
 @dataclass
@@ -26,6 +28,8 @@ class FilterRun:
     diagnostics: dict[str, Array]  # NaN in a cycle that has none
     model_runs: int
     diverged_at: int | None  # the cycle, counted from 1
+    smoothed: Array | None = None  # with `lag`: each estimate, after that many later analyses
+    smoothed_variances: Array | None = None
 
 
 def run_filter(
@@ -38,13 +42,23 @@ def run_filter(
     time: float = 0.0,
     interval: float | None = None,
     executor: Executor | None = None,
+    lag: int | None = None,
 ) -> FilterRun:
     """Start `filter` from N(mean, cov) at `time`, and cycle it over `observations`.
 
     Their times may be irregular. `interval`, the length of an offline cycle, is by default their
     median spacing. If it is given, an iterator is read one batch at a time. A run that diverges
     warns, and returns the cycles before that.
+
+    With `lag`, a Kalman or an ensemble filter also smooths: each estimate is corrected by the next
+    `lag` analyses. `lag=len(observations)` uses all that follow it.
     """
+    smoothed: list[Array] = []
+
+    def keep(mean: Array, root: Array) -> None:
+        smoothed.append(np.array([mean, variances_of(root)]))
+
+    smoothers = [] if lag is None else [Smoother(filter, lag, keep)]
     source: Iterable[Observation] = _in_order(observations, time)
     observed = None
     if interval is None or not isinstance(observations, Iterator):
@@ -56,11 +70,14 @@ def run_filter(
     diverged_at = None
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            cycle_through(filter, source, [cycles.append], observed=observed)
+            cycle_through(filter, source, [cycles.append, *smoothers], observed=observed)
     except Diverged as error:
         diverged_at = len(cycles) + 1
         warnings.warn(f"{type(filter).__name__} {error}", RuntimeWarning, stacklevel=2)
     shape = len(cycles), filter.dynamics.n
+    for smoother in smoothers:
+        smoother.finish()
+    means, variances = np.reshape(smoothed, (-1, 2, shape[1])).swapaxes(0, 1)
     return FilterRun(
         times=np.array([cycle.time for cycle in cycles]),
         forecasts=np.reshape([cycle.forecast for cycle in cycles], shape),
@@ -69,6 +86,8 @@ def run_filter(
         diagnostics=as_curves([cycle.diagnostics for cycle in cycles]),
         model_runs=filter.model_runs,
         diverged_at=diverged_at,
+        smoothed=means if smoothers else None,
+        smoothed_variances=variances if smoothers else None,
     )
 
 

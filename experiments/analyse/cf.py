@@ -49,7 +49,9 @@ def empty_dataset(like: xr.DataArray, title: str, settings: dict[str, Any]) -> x
         dataset[projection] = (), np.int32(0), like[projection].attrs
     for name, value in settings.items():
         if value is not None and value is not False:
-            dataset.attrs[name] = value if type(value) in (int, float, np.float64) else str(value)
+            dataset.attrs[name] = (
+                value if type(value) in (int, float, np.float64, np.ndarray) else str(value)
+            )
     return dataset
 
 

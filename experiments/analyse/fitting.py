@@ -35,6 +35,11 @@ class Beliefs:
 BELIEFS = Beliefs()
 
 
+def doubt_of(independent: float) -> float:
+    """The factor on the latitudes for a history of so many independent snapshots."""
+    return 1 + BELIEFS.shortness / max(independent, BELIEFS.shortness / 2)
+
+
 def groups(positions: Array) -> list[Array]:
     """All rows; or else a thinned set for the large scales, and two patches for the small."""
     count, rng = len(positions), np.random.default_rng(0)
@@ -127,7 +132,7 @@ def fit_blend(
             for rows, some, distances in parts
         )
 
-    doubt = 1 + BELIEFS.shortness / max(independent, BELIEFS.shortness / 2)
+    doubt = doubt_of(independent)
     shape = BELIEFS.shape_latitude * doubt
     latitudes = [
         BELIEFS.scale_latitude * doubt,

@@ -56,10 +56,18 @@ class Observations:
             raise UserError(f"{source} has no usable observation: {reasons or 'it has no rows'}")
 
 
-def read_tables(data: Any, options: Options, field: xr.DataArray, notes: list[str]) -> pd.DataFrame:
+def read_tables(
+    data: Any, options: Options, field: xr.DataArray, notes: list[str], dated: bool = False
+) -> pd.DataFrame:
     """One table for all files, in the units of `field`."""
     sources = expand(data) if isinstance(data, str | Path | list | tuple) else [data]
-    reading = options.obs_var, options.position, any(options.window), options.date_order, field.name
+    reading = (
+        options.obs_var,
+        options.position,
+        dated or any(options.window),
+        options.date_order,
+        field.name,
+    )
     tables = [read_observations(each, *reading, details=True) for each in sources]
     for table in tables:
         notes += table.attrs.pop("notes")
@@ -98,7 +106,11 @@ def convert(
 
 
 def locate(
-    table: pd.DataFrame, field: xr.DataArray, options: Options, notes: list[str]
+    table: pd.DataFrame,
+    field: xr.DataArray,
+    options: Options,
+    notes: list[str],
+    require_some: bool = True,
 ) -> Observations:
     """Give each row its place on the grid of `field`, which is NaN on land, and its status."""
     x, y = table["longitude"].to_numpy(), table["latitude"].to_numpy()
@@ -120,7 +132,8 @@ def locate(
     found.drop(np.diff(H.indptr) == 0, "on land")
     if "depth" in table:
         _keep_level(found, level_of(field), notes)
-    found.require_some()
+    if require_some:
+        found.require_some()
     return found
 
 

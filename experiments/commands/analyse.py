@@ -11,15 +11,14 @@ from roaf.experiments.analyse.analysis import analyse
 from roaf.experiments.analyse.options import Options
 from roaf.experiments.analyse.output import draw_map, write_table
 from roaf.experiments.errors import UserError
-from roaf.experiments.files import atomic, expand
+from roaf.experiments.files import atomic, expand, require_writable
 from roaf.experiments.priors.prior import Prior
 from roaf.experiments.running.executors import cluster
 
 
 def main(arguments: Namespace) -> int:
     out: Path = arguments.out
-    if out.suffix.lower() in (".png", ".csv", ""):
-        raise UserError(f"--out must name a NetCDF file, such as analysis.nc, not {out}")
+    require_netcdf_name(out)
     outputs = [
         out,
         out.with_suffix(".png"),
@@ -47,6 +46,12 @@ def main(arguments: Namespace) -> int:
             result.prior.to_dataset().to_netcdf(path)
     print(f"{result.summary()}\nWrote {', '.join(map(str, outputs))}")
     return 0
+
+
+def require_netcdf_name(out: Path) -> None:
+    if out.suffix.lower() in (".png", ".csv", ""):
+        raise UserError(f"--out must name a NetCDF file, such as analysis.nc, not {out}")
+    require_writable(out.parent, "the folder of --out")
 
 
 def options_of(arguments: Namespace) -> dict[str, Any]:

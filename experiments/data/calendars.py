@@ -21,6 +21,7 @@ class Dates:
     """`years` counts in the dates' own calendar, so that its fraction is the season."""
 
     years: Array
+    times: pd.DatetimeIndex
     month_edges: bool  # whether all lie on the first or the last day of a month
     note: str = ""
 
@@ -91,7 +92,7 @@ def read_dates(time: xr.Variable, bounds: xr.Variable | None = None) -> Dates | 
     except (AttributeError, OverflowError, TypeError, ValueError):
         return None
     edges = all(date.day == 1 or (date + timedelta(days=1)).day == 1 for date in dates)
-    return Dates(years, edges, note) if np.isfinite(years).all() else None
+    return Dates(years, timestamps(dates), edges, note) if np.isfinite(years).all() else None
 
 
 def _is_mislabelled(stated: list[Any], standard: list[Any]) -> bool:

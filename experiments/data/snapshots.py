@@ -1,6 +1,6 @@
 """A user's files as one array of snapshots, with their dates."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import xarray as xr
 from roaf.estimator.core.checks import Array
 from roaf.experiments.data import grids
 from roaf.experiments.data.calendars import Dates, read_dates
+from roaf.experiments.data.columns import role_of
 from roaf.experiments.data.grids import degrees, is_axis, place, sample_axis
 from roaf.experiments.data.missing import Missing, masked
 from roaf.experiments.data.units import conversion, is_anomaly, metres
@@ -30,7 +31,9 @@ class Snapshots:
     dates: Dates | None
 
     def subset(self, rows: Array) -> "Snapshots":
-        dates = self.dates and replace(self.dates, years=self.dates.years[rows])
+        dates = self.dates and replace(
+            self.dates, years=self.dates.years[rows], times=self.dates.times[rows]
+        )
         return Snapshots(self.field[rows], dates)
 
 
@@ -113,10 +116,42 @@ def read_snapshots(
     joined = xr.Variable.concat(arrays, SAMPLE)
     joined = joined.chunk(blocks | {SAMPLE: -1}) if blocks else joined
     field = xr.DataArray(joined, first.coords, name=first.name, attrs=first.attrs)
-    if None in dates:
-        return Snapshots(field, None)
+    return Snapshots(field, None if None in dates else _joined(dates))
+
+
+def _joined(dates: Sequence[Dates]) -> Dates:
     years = np.concatenate([each.years for each in dates])
-    return Snapshots(field, Dates(years, all(each.month_edges for each in dates), dates[0].note))
+    times = dates[0].times.append([each.times for each in dates[1:]])
+    return Dates(years, times, all(each.month_edges for each in dates), dates[0].note)
+
+
+class Images:
+    """Dated snapshots that are read one at a time. `like` has their grid and their attributes."""
+
+    def __init__(self, files: Any, var: str | None, hint: str, select: Mapping[str, float]) -> None:
+        try:
+            found = list(_fields(files, var or hint, "observations", "--obs-var"))
+        except UserError:
+            found = list(_fields(files, var, "observations", "--obs-var"))
+        self._images, self.source = [], str(found[0][0])
+        for name, field, dates in found:
+            if dates is None:
+                raise UserError(
+                    f"{name}: {field.name} has no dates, such as `days since 2000-01-01`"
+                )
+            level, rule = _standard(field, select, name, True), Missing.of(field.variable)
+            self._images += [(level, index, rule, name) for index in range(len(dates.times))]
+        first = self._images[0][0]
+        self.like = first.isel({SAMPLE: 0}, missing_dims="ignore")
+        self.times = _joined([dates for *_, dates in found if dates]).times
+        with grids.open_netcdf(Path(self.source)) as file:
+            flags = [str(name) for name in file.data_vars if role_of(name) in ("flag", "error")]
+        self.notes = [f"Warning: {name} in {self.source} is not used." for name in flags]
+
+    def __getitem__(self, number: int) -> Array:
+        level, index, rule, name = self._images[number]
+        image = level.isel({SAMPLE: index}, missing_dims="ignore")
+        return on_grid(image.copy(data=rule(image.values)), self.like, name)
 
 
 def on_grid(field: xr.DataArray, like: xr.DataArray, source: object) -> Array:

@@ -12,7 +12,7 @@ from roaf.estimator import LowRank
 from roaf.estimator.core.checks import Array, as_count
 from roaf.estimator.core.memory import require_memory
 from roaf.experiments.data.grids import degrees
-from roaf.experiments.data.snapshots import Snapshots, read_snapshots
+from roaf.experiments.data.snapshots import read_snapshots
 from roaf.experiments.errors import UserError
 from roaf.experiments.priors import calibration
 from roaf.experiments.priors.prior import Prior, Variability, leading
@@ -36,11 +36,7 @@ def learn_prior(
     Without `modes`, their number is cross-validated, and the season and the blended covariance
     are learned too. A cell needs a value in a quarter of the snapshots.
     """
-    return learn(read_snapshots(samples, var, select), modes)[0]
-
-
-def learn(snapshots: Snapshots, modes: int | None = None) -> tuple[Prior, Array]:
-    """Also the amplitude of each mode in each snapshot: (snapshots, modes)."""
+    snapshots = read_snapshots(samples, var, select)
     _check_size(snapshots.field, modes)
     survey = _Survey.of(snapshots.field)
     if not survey.present.all():
@@ -48,7 +44,7 @@ def learn(snapshots: Snapshots, modes: int | None = None) -> tuple[Prior, Array]
     field, dates, count = snapshots.field, snapshots.dates, len(snapshots.field)
     prior = Prior(_mean_field(field, survey.mean), None, count, notes=survey.notes)
     if count == 1:
-        return prior, np.zeros((1, 0))
+        return prior
     blended, sea = modes is None, prior.sea.ravel()
     series = survey.series[survey.present]
     season = choose_season(dates, series) if blended else Season.none()
@@ -74,10 +70,11 @@ def learn(snapshots: Snapshots, modes: int | None = None) -> tuple[Prior, Array]
             calibration.calibrate(guess, positions, series, probed, weights, most),
             calibration.independent_snapshots(rest),
             dates.years if dates else np.zeros(0),
+            vectors * np.sqrt(values),
             level - survey.mean[sea],
         )
         prior.notes += [dates.note] if dates and dates.note else []
-    return prior, vectors * np.sqrt(values)
+    return prior
 
 
 def _check_size(field: xr.DataArray, modes: int | None) -> None:

@@ -29,6 +29,7 @@ class Variability:
     blend: Blend
     independent: float  # the effective number of snapshots
     years: Array  # their dates, or empty
+    amplitudes: Array  # (snapshots, modes), of each mode in each snapshot
     level: Array  # (cells,), what the season varies about, less the plain mean. Gaps make it so.
 
     @property
@@ -93,7 +94,8 @@ class Prior:
             parts["season_centre"] = "wave", more.season.centre
             parts["season_whitening"] = ("wave", "season"), more.season.whitening
             parts["season_level"] = "sea_cell", more.level
-            parts["years"] = "snapshot", more.years
+            parts["years"] = "date", more.years
+            parts["amplitudes"] = ("snapshot", "anomaly_mode"), more.amplitudes
             attributes |= {f"blend_{name}": value for name, value in asdict(more.blend).items()}
             attributes |= {"monthly": int(more.season.monthly), "independent": more.independent}
         return xr.Dataset(parts, attrs=attributes)
@@ -127,6 +129,7 @@ class Prior:
                 Blend(*(float(stated[f"blend_{part.name}"]) for part in fields(Blend))),
                 float(stated["independent"]),
                 file["years"].values,
+                file["amplitudes"].values,
                 file["season_level"].values,
             )
         return cls(

@@ -1,5 +1,6 @@
 """What ensemble filters share: the members, their forecast, their inflation and their spread."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +40,32 @@ class Ensemble(Filter):
         """(n,): the members' variance."""
         return self.states.var(axis=0, ddof=1)
 
+    @property
+    def error_root(self) -> Array:
+        return (self.states - self.mean) / (self.L - 1) ** 0.5
+
+    @property
+    def members(self) -> Array:
+        return self.states
+
+    def remember(self) -> None:
+        self._past.append(self.states.copy())
+
+    def recall(self) -> tuple[Array, Array]:
+        members = self._past.pop(0)
+        mean = members.mean(axis=0)
+        return mean, (members - mean) / (len(members) - 1) ** 0.5
+
+    def _update_past(self, update: Callable[[Array], tuple[Array, Array]]) -> None:
+        """`update` does to past anomalies what `_update` does to today's. They are not inflated."""
+        for index, members in enumerate(self._past):
+            anomalies = members - members.mean(axis=0)
+            shift, updated = update(anomalies)
+            increments = shift + updated - anomalies
+            if self._layers is not None:
+                increments = self._layers.balance(increments)
+            self._past[index] = self.dynamics.add(members, increments)
+
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         require_memory(6.0 * self.L * dynamics.n, f"L = {self.L:,} members", "use fewer")
         if self.balanced:
@@ -73,6 +100,8 @@ class Ensemble(Filter):
 
     def _resize(self) -> None:
         """Draw L members with the same mean, and as many modes of the covariance as they hold."""
+        if self._past:
+            raise ValueError("L cannot change while the filter is smoothing")
         mean, count = self.states.mean(axis=0), len(self.states)
         modes = leading((self.states - mean) / (count - 1) ** 0.5, min(self.L, count) - 1)
         draws = self.rng.standard_normal((self.L, len(modes)))

@@ -10,7 +10,7 @@ from roaf.estimator.core.kernels import small_gain
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.ensemble.kernels import perturbed_update
-from roaf.estimator.filters.gains.reduced import Gain, RootGain, named_elements
+from roaf.estimator.filters.gains.reduced import RootGain, named_elements
 from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
@@ -55,10 +55,12 @@ class EnKF(Ensemble):
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
-        if network.simple and self._localiser is None:
+        if network.simple and self._localiser is None and not self._past:
             return self._small_update(network, innovation, anomalies)
-        root = compress(anomalies / (self.L - 1) ** 0.5, limit=self.L)
-        gain: Gain
+        root = anomalies / (self.L - 1) ** 0.5
+        if not self._past:  # which needs a row for each member
+            root = compress(root, limit=self.L)
+        gain: RootGain | TaperedGain
         if self._localiser is None:
             gain = RootGain(root, network, forecast)
         else:
@@ -66,9 +68,15 @@ class EnKF(Ensemble):
         noise = network.noise.draw(self.rng, self.L)
         misfits = noise - self._average.dot(noise) - network.observe(anomalies)
         self._report(gain.diagnostics(innovation))
-        changes = gain(np.vstack([innovation, misfits]))
-        changes[1:] += anomalies
-        return changes[0], changes[1:]
+        innovations = np.vstack([innovation, misfits])
+
+        def update(block: Array, block_root: Array | None = None) -> tuple[Array, Array]:
+            changes = gain(innovations, block_root)
+            changes[1:] += block
+            return changes[0], changes[1:]
+
+        self._update_past(lambda past: update(past, past / (self.L - 1) ** 0.5))
+        return update(anomalies)
 
     def _small_update(
         self, network: Network, innovation: Array, anomalies: Array

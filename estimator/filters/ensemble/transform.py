@@ -39,10 +39,16 @@ class ETKF(Ensemble):
         Y, d = _whitened(network, anomalies, innovation)
         weights, root, chi2, trace = transform(Y, d)
         self._report({"chi2": chi2 / len(d), "gain": trace / len(d)})
-        updated = root.dot(anomalies)
-        if self.rotate:
-            _rotate(updated, self.rng)
-        return weights.dot(anomalies) / (self.L - 1) ** 0.5, updated
+        angles = _rotation(self.L, self.rng) if self.rotate else None
+
+        def update(block: Array) -> tuple[Array, Array]:
+            updated = root.dot(block)
+            if angles is not None:
+                rotate(updated, angles.copy())
+            return weights.dot(block) / (self.L - 1) ** 0.5, updated
+
+        self._update_past(update)
+        return update(anomalies)
 
 
 @dataclass(eq=False)
@@ -89,18 +95,25 @@ class LETKF(Ensemble):
             raise ValueError(
                 "letkf needs independent observation errors: give it variances as noise_cov"
             )
-        shift, updated = np.zeros(anomalies.shape[1]), anomalies.copy()
         table, sites = np.empty((len(d), self.L + 1)), self._localiser.sites
         table[:, :-1], table[:, -1] = Y.T, d
-        for rows, taper in self._localiser(network).blocks():
-            nearby = taper.indptr, taper.indices, taper.data
-            owned = sites.bounds[rows.start : rows.stop + 1], sites.variables
-            local_transform(table, *nearby, *owned, pole_table(), updated, shift)
+        angles = _rotation(self.L, self.rng) if self.rotate else None
+
+        def update(block: Array) -> tuple[Array, Array]:
+            shift, updated = np.zeros(block.shape[1]), block.copy()
+            for rows, taper in self._localiser(network).blocks():
+                nearby = taper.indptr, taper.indices, taper.data
+                owned = sites.bounds[rows.start : rows.stop + 1], sites.variables
+                local_transform(table, *nearby, *owned, pole_table(), updated, shift)
+            if angles is not None:
+                rotate(updated, angles.copy())
+            return shift, updated
+
+        self._update_past(update)
+        shift, updated = update(anomalies)
         after = network.whiten(network.observe(updated))  # HK = H P Hᵀ R⁻¹ with the new P
         chi2 = (d / (1 + variances_of(Y))).dot(d) / len(d)
         self._report({"chi2": chi2, "gain": np.vdot(after, after) / (self.L - 1) / len(d)})
-        if self.rotate:
-            _rotate(updated, self.rng)
         return shift, updated
 
 
@@ -119,6 +132,6 @@ def _whitened(network: Network, anomalies: Array, innovation: Array) -> tuple[Ar
     return Y / (len(Y) - 1) ** 0.5, network.whiten(innovation)
 
 
-def _rotate(anomalies: Array, rng: np.random.Generator) -> None:
-    L = len(anomalies)
-    rotate(anomalies, rng.standard_normal(L * (L - 1) // 2))
+def _rotation(L: int, rng: np.random.Generator) -> Array:
+    """The random numbers that `rotate` takes."""
+    return rng.standard_normal(L * (L - 1) // 2)

@@ -46,8 +46,9 @@ class RootGain:
             self.reduced = weights @ self.reduced
         self.posterior = recursion.live  # the root of the coefficients' covariance
 
-    def __call__(self, innovations: Array) -> Array:
-        return (innovations @ self.reduced * self.theta) @ self.root
+    def __call__(self, innovations: Array, root: Array | None = None) -> Array:
+        """Another `root`, with the same rows, gives the increments of its variables instead."""
+        return (innovations @ self.reduced * self.theta) @ (self.root if root is None else root)
 
     def misses_exact_rows(self, innovation: Array) -> bool:
         """Whether an observation without noise is not met, beyond rounding."""

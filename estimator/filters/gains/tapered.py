@@ -33,13 +33,15 @@ class TaperedGain:
             noise = Covariance(noise.root, own + floor * self.signal.trace() / network.p)
         self.solver = solver_for(self.signal, noise)
 
-    def __call__(self, innovations: Array) -> Array:
+    def __call__(self, innovations: Array, root: Array | None = None) -> Array:
+        """Another `root`, with the same rows and sites, gives the increments of its variables."""
+        root = self.root if root is None else root
         weights = self.solver.solve(innovations).T.copy()
         increments = np.zeros((len(innovations), self.root.shape[1]))
         for rows, taper in self.taper.blocks():
             nearby = taper.indptr, taper.indices, taper.data
             owned = self.sites.bounds[rows.start : rows.stop + 1], self.sites.variables
-            _spread(self.root, self.signal.samples, *nearby, *owned, weights, increments)
+            _spread(root, self.signal.samples, *nearby, *owned, weights, increments)
         return increments
 
     def support(self, samples: Array, innovation: Array) -> float:

@@ -36,6 +36,40 @@ class EKF(Filter):
     def covariance(self) -> Array:
         return self.root.T @ self.root
 
+    @property
+    def error_root(self) -> Array:
+        return self.root
+
+    def remember(self) -> None:
+        """A past estimate is its mean and then the root of its error. The first rows of that root
+        go with the rows of `root`, and any others are independent of the present."""
+        self._past.append(np.vstack([self.states, self.root]))
+
+    def recall(self) -> tuple[Array, Array]:
+        oldest = self._past.pop(0)
+        return oldest[0], oldest[1:]
+
+    def _mix_past(
+        self, mix: Array, rest: Array | None = None, weights: Array | None = None
+    ) -> None:
+        """The past's share of a change of `root` to `mix @ root`. `rest` gives the rows that become
+        independent of the present, and `weights` the change of the mean."""
+        for index, estimate in enumerate(self._past):
+            mean, shared, own = np.split(estimate, [1, 1 + mix.shape[1]])
+            if rest is not None:
+                own = compress(np.vstack([own, rest @ shared]), limit=estimate.shape[1])
+            moved = mean if weights is None else mean + weights @ shared
+            self._past[index] = np.vstack([moved, mix @ shared, own])
+
+    def _with_noise(self, root: Array, noise: Array) -> Array:
+        stacked = np.vstack([root, noise])
+        if not self._past:
+            return compress(stacked, limit=root.shape[1])
+        kept = min(stacked.shape)
+        rotation, triangle = np.linalg.qr(stacked, mode="complete")
+        self._mix_past(rotation.T[:kept, : len(root)], rotation.T[kept:, : len(root)])
+        return triangle[:kept]
+
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         n = dynamics.n
         require_memory(8.0 * n * n, f"a Kalman filter of {n:,} variables", "use pef or letkf")
@@ -60,7 +94,7 @@ class EKF(Filter):
         if not np.vdot(root, root) < 1e300:
             raise Diverged("the covariance is no longer finite")
         if (noise := self.dynamics.noise(time - self.time)) is not None:
-            root = compress(np.vstack([root, noise.full_root()]), limit=len(state))
+            root = self._with_noise(root, noise.full_root())
         self.states, self.root = state[None], root
         self.remaining, self.surplus = np.ones(len(state)), surplus
 
@@ -85,6 +119,7 @@ class EKF(Filter):
                 warn_of_conflict()
             self.states = self.dynamics.add(self.states, gain(innovation[None]))
             self.root = gain.posterior @ self.root
+            self._mix_past(gain.posterior, weights=innovation @ gain.reduced)
             if not network.noisy:  # or the next cycle would take this rounding for uncertainty
                 self.root[:, self.variance < 1e-28 * before] = 0.0
             self.remaining = self.remaining * remaining_share(network, before, self.variance)

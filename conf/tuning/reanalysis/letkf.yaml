@@ -1,0 +1,2 @@
+L: 40
+localisation: 2500.0  # km

@@ -1,0 +1,1 @@
+L: 30  # but no more than the model has modes

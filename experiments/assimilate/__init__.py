@@ -1,0 +1,1 @@
+"""From a history and years of observations to a reanalysis and forecasts."""

@@ -1,0 +1,90 @@
+"""The sizes of the errors: of the observations, and of what the model's modes miss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from roaf.estimator.core.checks import Array
+from roaf.estimator.optimal_interpolation import EARTH
+from roaf.experiments.analyse.fitting import BELIEFS, groups, most_probable, surprise
+from roaf.experiments.analyse.places import Places, nearest_cells
+from roaf.experiments.analyse.screening import Observations
+
+
+def correlation(first: Array, second: Array, length: float) -> Array:
+    """Between unit vectors: exp(−chord / length)."""
+    values = cdist(first, second)
+    return np.exp(np.multiply(values, -EARTH / length, out=values), out=values)
+
+
+@dataclass
+class Merged:
+    """A window's rows as one observation for each cell."""
+
+    places: Places
+    counts: Array  # of the rows behind each
+    sites: Array  # the station of one of them
+    deviations: Array  # of each row from its place's mean
+
+    @classmethod
+    def of(cls, found: Observations, rows: Array, values: Array) -> "Merged":
+        """`rows` is a mask that is true somewhere, and `values` has an entry for every row."""
+        table, H = found.table[rows], found.H[rows]
+        _, first, group, counts = np.unique(
+            nearest_cells(H), return_index=True, return_inverse=True, return_counts=True
+        )
+        single = Places.of(found.positions[rows], H, values[rows], table["error"].to_numpy())
+        places = single.merged(group, [])
+        deviations = values[rows] - places.innovations[group]
+        return cls(places, counts, table["site"].to_numpy()[first], deviations)
+
+
+@dataclass
+class Errors:
+    modes: float  # a factor on the variance of the modes
+    residual: Array  # (cells,), the variance of what they miss
+    length: float  # km, of its correlation
+    unresolved: float  # the variance of a place's error that no averaging removes
+    scatter: float  # the variance of single rows about the window's mean
+
+    def noise(self, merged: Merged) -> Array:
+        """The error variance of each place."""
+        places = merged.places
+        sampling = np.maximum(places.noise, self.scatter / merged.counts)
+        return np.where(places.exact, 0.0, sampling + self.unresolved)
+
+    @classmethod
+    def fit(
+        cls, windows: Sequence[Merged], modes: Array, missed: Array, length: float, doubt: float
+    ) -> "Errors":
+        """By the likelihood of some windows' departures from the season. `modes` (cells, m) are
+        scaled to their standard deviations. The other arguments are first guesses."""
+        freedom = sum(len(each.deviations) - len(each.counts) for each in windows)
+        scatter = sum(each.deviations @ each.deviations for each in windows) / max(freedom, 1)
+        stated = not any(each.places.unstated.any() for each in windows)
+        typical = np.mean(missed) + np.einsum("ij,ij->", modes, modes) / len(modes)
+        share = BELIEFS.unresolved_share if stated else BELIEFS.unstated_share
+        parts = []
+        for each in windows:
+            for rows in groups(each.places.positions)[:2]:
+                H, points = each.places.H[rows], each.places.positions[rows]
+                seen, std = H @ modes, np.sqrt(H @ missed)
+                apart = EARTH * cdist(points, points)
+                parts.append((each, rows, seen @ seen.T, np.outer(std, std), apart))
+
+        def moved(factors: Array) -> Errors:
+            sizes = factors[0], factors[1] * missed, factors[2] * length
+            return cls(*sizes, factors[3] * share * typical, scatter)
+
+        def cost(factors: Array) -> float:
+            trial, total = moved(factors), 0.0
+            for each, rows, in_modes, spreads, apart in parts:
+                covariance = factors[0] * in_modes + np.diag(trial.noise(each)[rows])
+                covariance += factors[1] * spreads * np.exp(-apart / trial.length)
+                total += surprise(covariance, each.places.innovations[rows])
+            return total
+
+        latitudes = [BELIEFS.scale_latitude * doubt, doubt, 1.0, BELIEFS.unstated_latitude]
+        return moved(most_probable(cost, latitudes))
