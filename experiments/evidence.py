@@ -7,7 +7,7 @@ import numpy as np
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters import Filter, Observation
 from roaf.estimator.filters.cycling import Cycle
-from roaf.estimator.filters.parts.roots import variances_of
+from roaf.estimator.filters.parts.roots import triangle, variances_of
 
 MEASURES = "log_likelihood", "desroziers", "coverage", "crps"
 
@@ -46,7 +46,7 @@ def log_likelihood(innovation: Array, root: Array, noise: Array) -> float:
     weights = noise**-0.5
     whitened, misfit = root * weights, innovation * weights
     if len(root) > len(noise):  # the smaller of two equal determinants
-        whitened = np.linalg.qr(whitened, mode="r")
+        whitened = triangle(whitened.T)
     inner = whitened @ whitened.T
     inner.flat[:: len(inner) + 1] += 1.0
     projected = whitened @ misfit
@@ -61,7 +61,7 @@ def desroziers(innovation: Array, residual: Array) -> float:
 
 
 def ensemble_scores(members: Array, truth: Array) -> dict[str, float]:
-    """The mean CRPS of `members` (L, p), and as `rank_k` how often k of them are below the truth."""
+    """The mean CRPS of `members` (L, p), and as `rank_k` how often k are below the truth."""
     L, errors = len(members), np.sort(members - truth, axis=0)
     spread = (2 * np.arange(L) - L + 1) @ errors / L**2
     counts = np.bincount((errors < 0).sum(axis=0))

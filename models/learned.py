@@ -8,7 +8,17 @@ from numpy.typing import ArrayLike
 from roaf.models.common import Array, as_states
 
 MOST_MEMORY = 0.995  # no pattern keeps more of itself over one step of the series
-SHRINKAGES = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 1e6)  # pulls towards damped persistence to try
+SHRINKAGES = (
+    0.0,
+    0.01,
+    0.03,
+    0.1,
+    0.3,
+    1.0,
+    3.0,
+    10.0,
+    1e6,
+)  # pulls towards damped persistence to try
 
 
 @dataclass(eq=False)
@@ -37,7 +47,9 @@ class LinearInverse:
             for number, shrinkage in enumerate(SHRINKAGES):
                 predicted = before[held] @ _regress(*training, shrinkage).T
                 errors[number] += np.sum((predicted - after[held]) ** 2)
-        return cls(_stable(_regress(before, after, SHRINKAGES[errors.argmin()])), climate, step)
+        # The least pull that is about as good, since a filter also learns from the couplings.
+        shrinkage = SHRINKAGES[np.argmax(errors <= 1.05 * errors.min())]
+        return cls(_stable(_regress(before, after, shrinkage)), climate, step)
 
     def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
         """The matrix to the power of the steps in the span, which may be a fraction."""
@@ -67,7 +79,7 @@ def memory(before: Array, after: Array) -> float:
 def _regress(before: Array, after: Array, shrinkage: float) -> Array:
     persistence = np.diag([memory(*pair) for pair in zip(before.T, after.T, strict=True)])
     products = before.T @ before
-    ridge = np.diag((shrinkage + 1e-9) * products.diagonal() + 1e-300)
+    ridge = np.eye(len(products)) * ((shrinkage + 1e-12) * products.diagonal().mean() + 1e-300)
     return np.linalg.solve(products + ridge, before.T @ after + ridge @ persistence).T
 
 

@@ -50,14 +50,15 @@ def choose_background(
         field = read_background(prior, options)
         return Background(field, found.H @ field, True)
     mean, more = prior.mean.values[prior.sea], prior.variability
-    plain = Background(mean, found.H @ mean, False)
     if more is None or options.length_scale:
-        notes += ["Note: the background is the history's mean, with no season."] * bool(time)
-        return plain
+        if time is not None and prior.snapshots > 1:
+            notes.append("Note: the background is the history's mean, with no season.")
+        return Background(mean, found.H @ mean, False)
+    level = mean + more.level
+    plain = Background(level, found.H @ level, False)
     if time is None or not len(more.season):
         _warn_of_another_season(more.years, time, notes)
         return plain
-    level = mean + more.level
     weights = more.season.weights(np.nan_to_num(years_of(found.table["when"])))
     seasonal = Background(
         level + more.seasonal @ more.season.weights(years_of([time]))[0],

@@ -57,16 +57,19 @@ def surprise(covariance: Array, innovations: Array) -> float:
     return float(0.5 * misfit + np.log(factor[0].diagonal()).sum())
 
 
-def most_probable(cost: Callable[[Array], float], latitudes: list[float]) -> Array:
-    """The factors that minimise `cost`, with heavy-tailed priors about 1 on their logarithms."""
+def most_probable(cost: Callable[[Array], float], latitudes: list[float], rising: int = 0) -> Array:
+    """The factors that minimise `cost`, with heavy-tailed priors about 1 on their logarithms.
+
+    The first `rising` of them may not fall below 1.
+    """
     scales = np.array(latitudes)
     start = cost(np.ones(len(scales)))
 
     def total(steps: Array) -> float:
         return cost(np.exp(scales * steps)) - start + 2.5 * np.log1p(steps**2 / 4).sum()
 
-    limits = [(-9 / scale, 12 / scale) for scale in scales]
-    options = {"maxiter": 30, "ftol": 1e-4, "eps": 1e-4}
+    limits = [(-9 / scale * (index >= rising), 12 / scale) for index, scale in enumerate(scales)]
+    options = {"maxiter": 40, "ftol": 1e-6, "eps": 1e-4}
     best = minimize(total, 0 * scales, method="L-BFGS-B", bounds=limits, options=options)
     return np.exp(scales * best.x)
 

@@ -73,3 +73,11 @@ def nearest_cells(H: sp.csr_array) -> Array:
     """The column of each row's largest weight. No row may be empty."""
     rows = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr))
     return H.indices[np.lexsort((-H.data, rows))[H.indptr[:-1]]]
+
+
+def shared_cells(H: sp.csr_array) -> Array:
+    """A near cell for each row, the one that most rows are nearest to. A mooring that drifts about
+    the edge between two cells so stays one place."""
+    popularity = np.bincount(nearest_cells(H), minlength=H.shape[1])
+    ranks = np.where(H.data >= 0.2, popularity[H.indices] + 1 / (2 + H.indices), 0.0)
+    return nearest_cells(sp.csr_array((ranks, H.indices, H.indptr), H.shape))

@@ -170,7 +170,7 @@ class Reanalysis:
         own = np.maximum(table["error"].fillna(0).to_numpy() ** 2, errors.scatter)
         spread = forecast.variance + errors.residual - self.climate
         squares = innovations**2 / (found.H @ spread + own + errors.unresolved)
-        # If most are far off, it is the forecast that is wrong. Up to a point: 0.455 is χ²'s median.
+        # If most are far off, the forecast is wrong, up to a point. 0.455 is χ²'s median.
         enough = table["site"][found.used].nunique() >= 5
         usual = np.clip(np.median(squares[found.used]) / 0.455, 1, 9) if enough else 1
         found.drop(squares > (self.setup.settings.outlier or OUTLIER) ** 2 * usual, "outlier")

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from roaf.estimator.core.checks import Array
 from roaf.estimator.optimal_interpolation import EARTH
 from roaf.experiments.analyse.fitting import BELIEFS, groups, most_probable, surprise
-from roaf.experiments.analyse.places import Places, nearest_cells
+from roaf.experiments.analyse.places import Places, shared_cells
 from roaf.experiments.analyse.screening import Observations
 
 
@@ -33,7 +33,7 @@ class Merged:
         """`rows` is a mask that is true somewhere, and `values` has an entry for every row."""
         table, H = found.table[rows], found.H[rows]
         _, first, group, counts = np.unique(
-            nearest_cells(H), return_index=True, return_inverse=True, return_counts=True
+            shared_cells(H), return_index=True, return_inverse=True, return_counts=True
         )
         single = Places.of(found.positions[rows], H, values[rows], table["error"].to_numpy())
         places = single.merged(group, [])
@@ -74,6 +74,8 @@ class Errors:
                 apart = EARTH * cdist(points, points)
                 parts.append((each, rows, seen @ seen.T, np.outer(std, std), apart))
 
+        count = sum(len(rows) for _, rows, *_ in parts)
+
         def moved(factors: Array) -> Errors:
             sizes = factors[0], factors[1] * missed, factors[2] * length
             return cls(*sizes, factors[3] * share * typical, scatter)
@@ -84,7 +86,13 @@ class Errors:
                 covariance = factors[0] * in_modes + np.diag(trial.noise(each)[rows])
                 covariance += factors[1] * spreads * np.exp(-apart / trial.length)
                 total += surprise(covariance, each.places.innovations[rows])
-            return total
+            return total * min(1.0, BELIEFS.evidence / count)  # the same stations come again
 
-        latitudes = [BELIEFS.scale_latitude * doubt, doubt, 1.0, BELIEFS.unstated_latitude]
-        return moved(most_probable(cost, latitudes))
+        latitudes = [
+            BELIEFS.scale_latitude * doubt,
+            doubt,
+            BELIEFS.shape_latitude,
+            BELIEFS.unstated_latitude,
+        ]
+        # Calm stations are no reason to expect less of the whole grid than its history shows.
+        return moved(most_probable(cost, latitudes, rising=2))

@@ -26,7 +26,7 @@ def draw(pieces: Pieces, curves: dict[str, Array], title: str, path: Path) -> No
     times = setup.windows.middles.tz_localize(None).to_numpy()
     sizes = [np.mean((piece["analysis"] - setup.season(k)) ** 2) for k, piece in enumerate(pieces)]
     with style():
-        figure = Figure(figsize=(12, 9.5), layout="constrained")
+        figure: Any = Figure(figsize=(12, 9.5), layout="constrained")
         figure.suptitle(plain(title))
         maps, scores, stations = figure.subfigures(3, 1, height_ratios=(1.15, 1, 1))
         _draw_maps(maps, pieces, int(np.argmax(sizes[: setup.windows.observed])), units)

@@ -47,8 +47,8 @@ class Residual:
     def analysed(
         self, places: Places, misfits: Array, seen_root: Array
     ) -> tuple["Residual", Array]:
-        """After the `misfits` that the filter's estimate leaves. `seen_root` (r, places) is the root
-        of that estimate's error. Also returns how much of each row the residual makes up for."""
+        """After the `misfits` that the filter's estimate leaves. `seen_root` (r, places) is the
+        root of that estimate's error. Also returns how much of each row this makes up for."""
         n = len(self.mean)
         if not self.variance.any():
             return self, np.zeros((1, n))

@@ -106,12 +106,13 @@ class Setup:
         if not pilots:
             raise UserError("no observation is left to assimilate: check their places and times")
         self._refuse_other_units([found for found, *_ in pilots], variance)
-        length = self.settings.length_scale or first_guess(self.prior.positions).length
+        length = self.settings.length_scale or first_guess(self.prior.positions).length / 2
         merged = [Merged.of(*pilot) for pilot in pilots]
         errors = Errors.fit(
             merged, learned.modes, learned.missed, length, doubt_of(self.history.independent)
         )
-        errors.length = self.settings.length_scale or errors.length
+        # What reaches further is the modes' business, and only they can forecast it.
+        errors.length = self.settings.length_scale or min(errors.length, 1.5 * length)
         return errors
 
     def _refuse_other_units(self, pilots: list[Observations], variance: Array) -> None:

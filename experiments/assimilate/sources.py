@@ -10,7 +10,7 @@ import xarray as xr
 from roaf.estimator.core.checks import Array
 from roaf.experiments.analyse import screening
 from roaf.experiments.analyse.options import Options
-from roaf.experiments.analyse.places import nearest_cells
+from roaf.experiments.analyse.places import shared_cells
 from roaf.experiments.analyse.screening import Observations
 from roaf.experiments.assimilate.windows import Windows
 from roaf.experiments.data import grids
@@ -62,8 +62,8 @@ def is_gridded(files: Any) -> bool:
         )
 
 
-def _chosen(names: Sequence[str], withhold: Sequence[str]) -> Array:
-    """Whether each station is withheld. A share is drawn at random, always alike."""
+def _chosen(names: Sequence[str], withhold: Sequence[str], order: Array) -> Array:
+    """Whether each station is withheld. A share is spread evenly over their `order`."""
     if len(withhold) == 1 and withhold[0] not in names and "." in withhold[0]:
         try:
             share = float(withhold[0])
@@ -72,7 +72,8 @@ def _chosen(names: Sequence[str], withhold: Sequence[str]) -> Array:
         if not 0 < share < 1:
             raise UserError(f"--withhold takes a share between 0 and 1 or names, not {withhold[0]}")
         count = min(max(round(share * len(names)), 1), len(names) - 1)
-        return np.random.default_rng(0).permutation(len(names)) < count
+        ranks = (np.arange(count) + 0.5) * len(names) / max(count, 1)
+        return np.isin(np.arange(len(names)), order[ranks.astype(int)])
     for name in set(withhold) - set(names):
         raise UserError(
             f"--withhold: no station in use is named {name!r}; {suggest(name, names[:50])}"
@@ -100,14 +101,16 @@ class Table:
             labels = table["station"][used].astype(str)
         else:
             lon, lat = (each[np.isfinite(field.values)] for each in grids.degrees(field))
-            cells, index = np.unique(nearest_cells(found.H[used]), return_inverse=True)
+            cells, index = np.unique(shared_cells(found.H[used]), return_inverse=True)
             labels = pd.Series(np.array([f"{lon[i]:g}°E {lat[i]:g}°N" for i in cells])[index])
         sites, names = pd.factorize(labels, sort=True, use_na_sentinel=False)
         self.names = [str(name) for name in names]
         table["site"] = -1
         table.loc[used, "site"] = sites
         self.times = pd.DatetimeIndex(table["when"][used])
-        found.drop(_chosen(self.names, withhold)[table["site"]], WITHHELD)
+        places = table[used].groupby("site")[["latitude", "longitude"]].median().round()
+        order = np.lexsort((places["latitude"], places["longitude"] % 360))
+        found.drop(_chosen(self.names, withhold, order)[table["site"]], WITHHELD)
         found.require_some()
         self._rows: dict[int, Array] = {}
 
@@ -151,7 +154,8 @@ class Pictures:
         self.lon, self.lat = (each.ravel() for each in grids.degrees(images.like))
         rows, columns = np.indices(images.like.shape[-2:]) // PATCH
         self._patches = (rows * (columns.max() + 1) + columns).ravel()
-        self._withheld = _chosen([f"patch {i}" for i in range(self._patches.max() + 1)], withhold)
+        order = np.random.default_rng(0).permutation(self._patches.max() + 1)
+        self._withheld = _chosen([f"patch {i}" for i in range(len(order))], withhold, order)
         self._rows(np.zeros(0, int), notes)  # says now what is wrong with the units
         notes += images.notes
 

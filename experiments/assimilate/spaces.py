@@ -53,14 +53,21 @@ def learn_model(learned: Variability, m: int | None, days: float) -> Learned:
         learned.patterns.modes[:, first + m :],
     )
     missed = np.einsum("ij,ij,j->i", others, others, strengths[m:]) + learned.patterns.diagonal
-    missed += 0.1 * missed.mean() + 0.01 * strengths.sum() / len(missed)  # a sample misses more
+    # A new field differs from the history's modes by as much as the blend's distance part.
+    variance = missed + np.einsum("ij,ij,j->i", modes, modes, strengths[:m])
+    novel = learned.blend.local * variance + learned.blend.floor * variance.mean()
+    share, missed = novel.mean() / (missed + novel).mean(), missed + novel
     rest = slice(min(m, len(strengths) // 2), None)
-    kept = memory(before[:, rest], after[:, rest]) if len(before) else USUAL_MEMORY
+    whole = kept = USUAL_MEMORY
+    if len(before) > 2:
+        whole = memory(before, after)
+        kept = share * whole + (1 - share) * memory(before[:, rest], after[:, rest])
     if enough:
-        matrix = LinearInverse.fit(before[:, :m] / std, after[:, :m] / std, np.eye(m), step).matrix
+        matrix = LinearInverse.fit(before[:, :m], after[:, :m], np.diag(std**2), step).matrix
+        matrix = matrix * std / std[:, None]
         description = f"a linear inverse model in {m} modes"
     else:
-        matrix = np.eye(m) * max(memory(before, after) if len(before) > 2 else USUAL_MEMORY, 1e-3)
+        matrix = np.eye(m) * max(whole, 1e-3)
         description = (
             f"damped persistence of {m} modes, since {len(before)} pairs of consecutive snapshots "
             f"are too few for a linear inverse model, which needs {FEWEST_PAIRS}"

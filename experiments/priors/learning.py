@@ -15,6 +15,7 @@ from roaf.experiments.data.grids import degrees
 from roaf.experiments.data.snapshots import read_snapshots
 from roaf.experiments.errors import UserError
 from roaf.experiments.priors import calibration
+from roaf.experiments.priors.gaps import Filler, learn_filler
 from roaf.experiments.priors.prior import Prior, Variability, leading
 from roaf.experiments.priors.season import Season, anomalies, choose_season, regress
 from roaf.experiments.progress import progress
@@ -50,16 +51,18 @@ def learn_prior(
     season = choose_season(dates, series) if blended else Season.none()
     weights = season.weights(dates.years if dates else np.zeros(count))
     networks = calibration.networks(prior.positions) if blended else np.zeros(0, int)
-    gram, probed = _second_pass(field, sea, weights, networks)
+    filler = learn_filler(series, weights) if blended else None
+    gram, probed = _second_pass(field, sea, Splitter(weights, filler), networks)
 
     most = min(MOST_MODES, max(5 * 10**7 // int(sea.sum()), 10)) if modes is None else modes
     values, vectors = np.linalg.eigh(gram) if most else (np.zeros(1), np.zeros((count, 1)))
     rounding = max(1e-13 * values[-1], 1e-24 * np.nansum(survey.mean**2))
     most = min(most, int((values > rounding).sum()))
     values, vectors = values[::-1][:most], vectors[:, ::-1][:, :most]
-    patterns, level = _third_pass(field, sea, weights, values, vectors)
+    patterns, level = _third_pass(field, sea, Splitter(weights, filler), values, vectors)
     prior.covariance = patterns
-    if blended:
+    if filler is not None:
+        series, probed = filler(series), filler(probed.reshape(count, -1)).reshape(probed.shape)
         rest = anomalies(weights, series, regress(weights, series))
         prior.covariance = leading(patterns, len(season) + calibration.choose_modes(rest, most))
         prior.cross_validated = True
@@ -167,53 +170,60 @@ def _survey_block(block: Array, placed: Array, least: int, probes: int) -> tuple
     return mean, zero_share, block[:, chosen], present.any(axis=1)
 
 
-def _split(block: Array, sea: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """The sea cells' mean and season, their anomalies with 0 in the gaps, and their counts."""
-    values = block if sea.all() else block[:, sea]
-    coefficients = regress(weights, values)
-    rest = anomalies(weights, values, coefficients)
-    missing = np.isnan(rest)
-    rest[missing] = 0.0
-    return coefficients, rest, len(rest) - missing.sum(axis=0)
+@dataclass
+class Splitter:
+    weights: Array  # of the season
+    filler: Filler | None  # without one, a gap counts as the mean
+
+    def __call__(self, block: Array, sea: Array) -> tuple[Array, Array, Array]:
+        """The sea cells' mean and season, their anomalies, and how many values each has."""
+        values = block if sea.all() else block[:, sea]
+        counts = len(values) - np.isnan(values).sum(axis=0)
+        values = self.filler(values) if self.filler else values
+        coefficients = regress(self.weights, values)
+        rest = anomalies(self.weights, values, coefficients)
+        rest[np.isnan(rest)] = 0.0
+        return coefficients, rest, counts
 
 
-def _gram_block(block: Array, sea: Array, wanted: Array, weights: Array) -> tuple[Array, Array]:
-    rest = _split(block, sea, weights)[1]
+def _gram_block(block: Array, sea: Array, wanted: Array, split: Splitter) -> tuple[Array, Array]:
+    rest = split(block, sea)[1]
     return rest @ rest.T, block[:, wanted]
 
 
 def _second_pass(
-    field: xr.DataArray, sea: Array, weights: Array, networks: Array
+    field: xr.DataArray, sea: Array, split: Splitter, networks: Array
 ) -> tuple[Array, Array]:
     """The Gram matrix of the anomalies, and the snapshots at the sea cells `networks`."""
     cells, index = np.unique(networks.ravel(), return_inverse=True)
     wanted = np.zeros(len(sea), bool)
     wanted[np.flatnonzero(sea)[cells]] = True
     gram, parts = np.zeros((len(field), len(field))), []
-    for part, probed in _over_blocks(field, "Comparing them", _gram_block, [sea, wanted], weights):
+    for part, probed in _over_blocks(field, "Comparing them", _gram_block, [sea, wanted], split):
         gram += part
         parts.append(probed)
     return gram, np.hstack(parts)[:, index.reshape(networks.shape)]
 
 
-def _patterns_block(block: Array, sea: Array, weights: Array, mix: Array) -> tuple[Array, ...]:
-    coefficients, rest, counts = _split(block, sea, weights)
+def _patterns_block(block: Array, sea: Array, split: Splitter, mix: Array) -> tuple[Array, ...]:
+    coefficients, rest, counts = split(block, sea)
+    counts = np.full(len(counts), len(block)) if split.filler else counts
     variance = np.einsum("ij,ij->j", rest, rest) / np.maximum(counts - len(coefficients), 1)
     return np.hstack([coefficients[1:].T, rest.T @ mix]), variance, coefficients[0]
 
 
 def _third_pass(
-    field: xr.DataArray, sea: Array, weights: Array, values: Array, vectors: Array
+    field: xr.DataArray, sea: Array, split: Splitter, values: Array, vectors: Array
 ) -> tuple[LowRank, Array]:
     """The season's patterns and the modes, and the level that the season varies about."""
-    n, first = int(sea.sum()), weights.shape[1]
+    n, first = int(sea.sum()), split.weights.shape[1]
     strengths = values / max(len(field) - 1 - first, 1)
     size = first + len(values)
     patterns = np.empty((n, size), np.float64 if n * size < 2e7 else np.float32)
     remainder, level, row = np.empty(n), np.empty(n), 0
     mix = vectors / np.sqrt(values)
     for block, variance, constant in _over_blocks(
-        field, "Computing modes", _patterns_block, [sea], weights, mix
+        field, "Computing modes", _patterns_block, [sea], split, mix
     ):
         rows = slice(row, row := row + len(block))
         patterns[rows], level[rows] = block, constant

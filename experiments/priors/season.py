@@ -58,8 +58,11 @@ def widest_gap(years: Array) -> float:
     return float(np.diff(phases, append=phases[0] + 1).max())
 
 
-def regress(weights: Array, values: Array) -> Array:
-    """(1 + patterns, cells): each cell's mean and seasonal patterns, from the values it has."""
+def regress(weights: Array, values: Array, caution: Array | float = 0.1) -> Array:
+    """(1 + patterns, cells): each cell's mean and seasonal patterns, from the values it has.
+
+    `caution` is a ridge for cells with gaps, some of which are seen in one season only.
+    """
     design, present = np.c_[np.ones(len(values)), weights], np.isfinite(values)
     size = design.shape[1]
     ridge = np.diag([1e-12, *[1e-9] * (size - 1)])
@@ -68,7 +71,7 @@ def regress(weights: Array, values: Array) -> Array:
     if (gappy := ~present.all(axis=0)).any():
         products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
         normal = (present[:, gappy].T @ products).reshape(-1, size, size)
-        ridge = np.diag([1e-12, *[0.1] * (size - 1)])  # some cells are seen in one season only
+        ridge = np.diag([1e-12, *caution * np.ones(size - 1)])
         solved = np.linalg.solve(normal + ridge, sums.T[gappy, :, None])
         coefficients[:, gappy] = solved[..., 0].T
     return coefficients
