@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: figures test test-slow test-lowest test-ui test-install lint install
+.PHONY: figures veros test test-slow test-lowest test-ui test-install lint install
 
 figures: install
 	$(BIN)/roaf reproduce
@@ -13,13 +13,13 @@ test: install
 test-slow: install
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
-# The quick tests again, on the oldest libraries that pyproject.toml allows.
+# The quick tests that lean on other libraries again, on the oldest libraries that pyproject.toml allows.
 test-lowest: install
 	mkdir -p build
 	$(BIN)/python tests/system/lowest.py > build/lowest.txt
 	$(BIN)/python -m venv build/lowest
 	build/lowest/bin/python -m pip install --quiet --no-compile -c build/lowest.txt -e '.[test]'
-	$(MAKE) --assume-old=install test BIN=build/lowest/bin
+	build/lowest/bin/pytest -n auto --maxprocesses 4 -m "not slow" tests/experiments tests/formats
 
 # Needs Chromium or Chrome on PATH.
 test-ui: $(VENV)/.browser
@@ -28,6 +28,14 @@ test-ui: $(VENV)/.browser
 # Installs a wheel and a git URL into a new environment.
 test-install: install
 	$(BIN)/pytest tests/system/installation.py
+
+# A twin experiment on the ocean model Veros, which needs an environment of its own.
+veros: install build/veros/bin/veros
+	$(BIN)/python examples/veros/twin.py build/veros/bin/veros build/veros-twin
+
+build/veros/bin/veros: | $(BIN)/python
+	$(BIN)/python -m venv build/veros
+	build/veros/bin/python -m pip install --quiet 'veros==1.7.*'
 
 # mypy cannot follow the package mapping in pyproject.toml, so it gets a tree of links.
 lint: $(VENV)/.lint

@@ -1,7 +1,18 @@
 """Forecast models. Each advances a batch of states (k, n) from one time to another."""
 
+from roaf.models.augmented import Augmented
 from roaf.models.linear import Linear
 from roaf.models.lorenz import Lorenz63, Lorenz96
 from roaf.models.ocean import BlowUp, Ocean
+from roaf.models.program import Program, ProgramError
 
-__all__ = ["BlowUp", "Linear", "Lorenz63", "Lorenz96", "Ocean"]
+__all__ = [
+    "Augmented",
+    "BlowUp",
+    "Linear",
+    "Lorenz63",
+    "Lorenz96",
+    "Ocean",
+    "Program",
+    "ProgramError",
+]

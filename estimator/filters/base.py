@@ -17,11 +17,13 @@ from roaf.estimator.core.covariance import LatestCovariance, as_covariance, size
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.reduced import Gain
 from roaf.estimator.filters.observations import Network, Observation
+from roaf.estimator.filters.operators import FunctionOperator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
 from roaf.estimator.filters.settings import Settings
 from roaf.estimator.filters.state import Arrays, from_json, pack, savable, to_json, unpack
 
 Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
+CARRIED = "carried/"  # marks what a model holds for its members, in a filter's state
 
 
 class Diverged(FloatingPointError):
@@ -153,7 +155,9 @@ class Filter:
         """`forecast` to the observation's time, then `analyse`. Returns both estimates."""
         forecast = self.forecast(observation.time)
         network, values = self._assume(observation.network), observation.values
-        self.innovation = innovation = values - network.operator(forecast)
+        if not network.linear:
+            self.check_function()
+        self.innovation = innovation = self._innovation(network, values, forecast)
         self.diagnostics = {}
         self._all_present = not math.isnan(values.dot(values))
         if not self._all_present:
@@ -161,6 +165,8 @@ class Filter:
             network, values, innovation = network.select(used), values[used], innovation[used]
         if not network.noisy and network.redundancy.conflicts(values):
             warn_of_conflict()
+        if not network.linear:
+            network = self._linearised(network, forecast)
         self._analyse(network, innovation, forecast.copy())
         return forecast, self.mean
 
@@ -173,6 +179,8 @@ class Filter:
                 values[name] = value
             else:
                 warnings.warn(f"{name} has changed to what cannot be saved", stacklevel=2)
+        if self.dynamics.lineage is not None:
+            values |= {CARRIED + name: x for name, x in self.dynamics.lineage.state().items()}
         return pack(values) | {"rng": np.array(to_json(self.rng.bit_generator.state))}
 
     def restore(self, state: Arrays) -> None:
@@ -181,6 +189,10 @@ class Filter:
         version, values = unpack(state)
         if np.shape(values.get("states", self.states))[-1] != self.dynamics.n:
             raise ValueError(f"this state is not one of {self.dynamics.n} variables")
+        carried = [name for name in values if name.startswith(CARRIED)]
+        carried_state = {name.removeprefix(CARRIED): values.pop(name) for name in carried}
+        if self.dynamics.lineage is not None:
+            self.dynamics.lineage.restore(carried_state)
         if version > 1:  # it is complete, so what it lacks had not happened yet
             self._rewind(keep=set(values))
         for name in values.keys() & self._watched.names:
@@ -204,7 +216,21 @@ class Filter:
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         """Say at once what this filter misses in a model, or in `exact` observations."""
 
+    def check_function(self) -> None:
+        """Say so if this filter cannot take a function as H."""
+        raise ValueError(
+            f"{type(self).__name__}, as it is set, needs H as a matrix. For a function, use ekf, "
+            "an ensemble filter, or enoi or a pef with no separable structure"
+        )
+
     # What a subclass writes.
+
+    def _innovation(self, network: Network, values: Array, forecast: Array) -> Array:
+        return network.operator.difference(values, network.operator(forecast))
+
+    def _linearised(self, network: Network, forecast: Array) -> Network:
+        """What `_analyse` gets in place of a network with a function."""
+        return Network(Tangent(cast(FunctionOperator, network.operator), forecast), network.noise)
 
     def _check_settings(self) -> None:
         if self.noise_cov is not None:
@@ -238,7 +264,7 @@ class Filter:
 
     def _assume(self, stated: Network) -> Network:
         """The network with the noise that the filter assumes."""
-        if stated.n != self.dynamics.n:
+        if stated.linear and stated.n != self.dynamics.n:
             raise ValueError(
                 f"H must have {self.dynamics.n} columns, one per state, not {stated.n}"
             )
@@ -252,12 +278,13 @@ class Filter:
     @contextmanager
     def _offline(self) -> Iterator[None]:
         """Count the model runs made inside as offline ones."""
-        before = self.dynamics.runs
+        before, lineage = self.dynamics.runs, self.dynamics.lineage
+        self.dynamics.lineage = self.dynamics.new_lineage()
         try:
             yield
         finally:
             self.offline_runs += self.dynamics.runs - before
-            self.dynamics.runs = before
+            self.dynamics.runs, self.dynamics.lineage = before, lineage
 
     # Settings and state.
 
@@ -297,6 +324,9 @@ class Free(Filter):
     """The model alone, with no assimilation."""
 
     SAVED = []
+
+    def check_function(self) -> None:
+        pass
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         pass

@@ -64,6 +64,8 @@ def run_filter(
     if interval is None or not isinstance(observations, Iterator):
         source = batches = list(source)
         observed = observed_in(batches)
+        if not all(batch.network.linear for batch in batches):
+            filter.check_function()
         interval = _usual_interval(batches, time) if interval is None else interval
     filter.start(model, mean, cov, rng, time, interval, executor=executor)
     cycles: list[Cycle] = []

@@ -34,6 +34,8 @@ class Dynamics:
         self.measured = self._offer(protocols.Measured)
         self._perturbable = self._offer(protocols.Perturbable)
         self._scored = self._offer(protocols.Scored)
+        self._carrying = self._offer(protocols.Carrying)
+        self.lineage = self.new_lineage()
         self._noise = LatestCovariance("the model's noise_cov", "state")
         noisy = offered(model, protocols.Noisy)
         if noisy is not None and callable(noisy.noise_cov) and not _takes(noisy.noise_cov, "span"):
@@ -43,8 +45,14 @@ class Dynamics:
         """A copy runs serially, which gives the same numbers."""
         return vars(self) | {"executor": None}
 
-    def advance(self, states: Array, start: float, end: float) -> Array:
+    def new_lineage(self) -> protocols.Lineage | None:
+        return None if self._carrying is None else self._carrying.lineage()
+
+    def advance(self, states: Array, start: float, end: float, members: bool = False) -> Array:
+        """`members` says that each row has a history of its own, as an ensemble's have."""
         self.runs += len(states)
+        if self.lineage is not None:
+            return self.lineage.advance(states, start, end, members, self.executor)
         if self.executor is None or len(states) == 1:
             return returned("the model", self._advance(states.copy(), start, end), states.shape)
         tasks = [self.executor.submit(self._advance, x[None].copy(), start, end) for x in states]
@@ -114,7 +122,9 @@ class Dynamics:
             raise ValueError(f"the model's positions must have {self.n} rows, one per state")
         geometry = getattr(self.model, "geometry", None)
         if not isinstance(geometry, Geometry):  # a model may mean something else by that name
-            geometry = Geometry(getattr(self.model, "period", None))
+            geometry = Geometry(
+                getattr(self.model, "period", None), getattr(self.model, "sphere", None) is True
+            )
         positions = positions.reshape(self.n, -1)
         geometry.points(positions[:1])
         return positions, geometry

@@ -8,10 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from roaf.estimator.core.checks import Array, Matrix, as_finite, as_floats, as_number, as_operator
+from roaf.estimator.core.checks import (
+    Array,
+    Matrix,
+    as_finite,
+    as_floats,
+    as_number,
+    as_observations,
+    as_operator,
+)
 from roaf.estimator.core.covariance import Covariance, as_covariance
 from roaf.estimator.core.missing import as_rows, with_unused_noise
-from roaf.estimator.filters.operators import SMALL, MatrixOperator, Operator
+from roaf.estimator.filters.operators import (
+    SMALL,
+    Difference,
+    FunctionOperator,
+    MatrixOperator,
+    Operator,
+)
 from roaf.estimator.filters.parts.conflicts import Redundancy
 
 
@@ -21,11 +35,13 @@ class Network:
     def __init__(self, operator: Operator, noise: Covariance) -> None:
         self.operator = operator
         self.noise = noise
-        self.p, self.n = operator.matrix.shape
+        self.p, self.n = operator.shape
+        self.linear = not isinstance(operator, FunctionOperator)
         self.variances = noise.variances()
         self.independent = noise.root is None
         self.noisy = noise.triangular or (noise.diagonal is not None and bool(noise.diagonal.all()))
-        self.simple = self.independent and self.noisy and self.p * self.n <= SMALL
+        small = isinstance(operator, MatrixOperator) and self.p * self.n <= SMALL
+        self.simple = self.independent and self.noisy and small
         self._selected: tuple[Array, Network] | None = None
 
     @property
@@ -44,7 +60,7 @@ class Network:
 
     @cached_property
     def observes_all(self) -> bool:
-        return bool(self.operator.direct.all())
+        return self.linear and bool(self.operator.direct.all())
 
     @cached_property
     def redundancy(self) -> Redundancy:
@@ -84,15 +100,30 @@ class Observation:
 
     NaN, None, a masked value and pandas' NA are missing. The noise and the row of H that go with
     a missing value may be missing too.
+
+    `H` may also be a function from states (k, n) to (k, p), if the noise is positive. `positions`
+    (p,) or (p, axes) say where the observations are, in the model's coordinates, for localisation.
+    `difference(a, b)` replaces a − b for observed values such as angles.
     """
 
     __slots__ = ("network", "time", "values")
 
-    def __init__(self, time: float, values: ArrayLike, H: Any, noise_cov: Any = 0.0) -> None:
+    def __init__(
+        self,
+        time: float,
+        values: ArrayLike,
+        H: Any,
+        noise_cov: Any = 0.0,
+        positions: ArrayLike | None = None,
+        difference: Difference | None = None,
+    ) -> None:
         self.time = as_number("time", time, -math.inf)
-        H, values = as_rows(H, values, name="values")
+        if _is_function(H):
+            values = as_observations(values, np.size(values), "values")
+        else:
+            H, values = as_rows(H, values, name="values")
         self.values: Array = values.copy()
-        self.network = _network(H, noise_cov, np.isnan(values))
+        self.network = _network(H, noise_cov, np.isnan(values), positions, difference)
 
     @property
     def complete(self) -> bool:
@@ -100,14 +131,20 @@ class Observation:
 
     @classmethod
     def series(
-        cls, times: ArrayLike, values: ArrayLike, H: Any, noise_cov: Any = 0.0
+        cls,
+        times: ArrayLike,
+        values: ArrayLike,
+        H: Any,
+        noise_cov: Any = 0.0,
+        positions: ArrayLike | None = None,
+        difference: Difference | None = None,
     ) -> list["Observation"]:
         """One batch for each of `times` (T,) and row of `values` (T, p), on one network."""
         times, values = as_finite("times", times), as_floats("values", values).copy()
         table = values[:, None] if values.ndim == 1 else np.atleast_2d(values)
         never_present = np.isnan(table).all(axis=0).ravel()
-        H = as_operator(H, unused=never_present)
-        p = H.shape[0]
+        H = H if _is_function(H) else as_operator(H, unused=never_present)
+        p = table.shape[-1] if _is_function(H) else H.shape[0]
         if times.ndim != 1 or table.shape != (len(times), p):
             raise ValueError(
                 f"values must have shape ({times.size}, {p}), a row for each of times "
@@ -115,7 +152,7 @@ class Observation:
             )
         if np.isinf(table).any():
             raise ValueError("values has an infinity; mark a missing value with NaN")
-        network = _network(H, noise_cov, never_present)
+        network = _network(H, noise_cov, never_present, positions, difference)
         batches = []
         for time, row in zip(times.tolist(), table, strict=True):
             batch = cls.__new__(cls)
@@ -124,7 +161,26 @@ class Observation:
         return batches
 
 
-def _network(H: Matrix, noise_cov: Any, unused: Array) -> Network:
-    noise_cov = with_unused_noise("noise_cov", noise_cov, unused)
-    noise = as_covariance("noise_cov", noise_cov, H.shape[0], "row of H")
-    return Network(MatrixOperator(H.copy()), noise)
+def _is_function(H: Any) -> bool:
+    return callable(H) and not hasattr(H, "shape")
+
+
+def _network(
+    H: Any, noise_cov: Any, unused: Array, positions: Any, difference: Difference | None
+) -> Network:
+    p = len(unused)
+    noise = as_covariance(
+        "noise_cov", with_unused_noise("noise_cov", noise_cov, unused), p, "row of H"
+    )
+    operator = (
+        FunctionOperator(H, np.ones(p, bool)) if _is_function(H) else MatrixOperator(H.copy())
+    )
+    if difference is not None and not callable(difference):
+        raise ValueError("difference must be a function of two arrays of observed values")
+    operator.subtract = difference
+    if positions is not None:
+        given = as_floats("positions", positions)
+        if given.ndim not in (1, 2) or len(given) != p or not np.isfinite(given[~unused]).all():
+            raise ValueError(f"positions must have a finite row for each of the {p} values")
+        operator.positions = np.nan_to_num(given.reshape(p, -1))
+    return Network(operator, noise)

@@ -1,42 +1,114 @@
 """Observation operators: objects that apply themselves to states. A matrix is one kind."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, Matrix, dense
+from roaf.estimator.filters.dynamics import returned
 
 SMALL = 10_000  # elements, up to which a dense matrix is the quicker one
+NUDGE = 1e-3  # of a perturbation, by which a function is differenced
+Difference = Callable[[Array, Array], Any]
 
 
-class Operator(Protocol):
+class Operator:
+    """`positions` (p, axes) are where the observations are, if the user has said so."""
+
+    shape: tuple[int, int]
+    positions: Array | None = None
+    subtract: Difference | None = None
+
     @property
     def matrix(self) -> Matrix:
-        """(p, n)."""
+        raise ValueError("H is a function, but exact observations and layered models need a matrix")
 
     @property
     def anchors(self) -> Array:
         """(p,): the variable at whose position each observation sits."""
+        raise ValueError("localisation needs `positions` for observations whose H is a function")
 
     @property
     def direct(self) -> Array:
         """(n,): whether some observation is of that variable alone."""
+        return np.zeros(self.shape[1], dtype=bool)
 
     def __call__(self, states: Array) -> Array:
         """What is observed of a state (n,), or of each row of (k, n)."""
+        raise NotImplementedError
 
     def select(self, rows: Array) -> "Operator":
         """The operator of the observations where the mask `rows` is true."""
+        raise NotImplementedError
+
+    def difference(self, first: Array, second: Array) -> Array:
+        """Of two sets of observed values. It is NaN where either is missing."""
+        if self.subtract is None:
+            return first - second
+        first, second = np.broadcast_arrays(first, second)
+        result = returned("difference", self.subtract(first.copy(), second.copy()), first.shape)
+        return np.where(np.isnan(first), np.nan, result)
 
 
-class MatrixOperator:
-    """An observation sits at the variable with its largest weight."""
+class FunctionOperator(Operator):
+    """`function` maps states (k, n) to (k, p). `rows` are those of its columns that are in use."""
+
+    def __init__(self, function: Callable[[Array], Any], rows: Array) -> None:
+        self.function, self.rows, self.shape = function, rows, (int(rows.sum()), 0)
+
+    def _whole(self, states: Array) -> Array:
+        batch = np.array(states, ndmin=2)
+        values = returned("the function H", self.function(batch), (len(batch), len(self.rows)))
+        return values.reshape(*states.shape[:-1], -1)
+
+    def _in_use(self, values: Array) -> Array:
+        if not np.isfinite(values := values[..., self.rows]).all():
+            raise FloatingPointError("the function H gave a value that is not finite")
+        return values
+
+    def __call__(self, states: Array) -> Array:
+        return self._in_use(self._whole(states))
+
+    def apart(self, states: Array, others: Array) -> Array:
+        """What is observed of `states`, less what is observed of `others`."""
+        return self._in_use(self.difference(self._whole(states), self._whole(others)))
+
+    def select(self, rows: Array) -> "FunctionOperator":
+        kept = self.rows.copy()
+        kept[self.rows] = rows
+        chosen = FunctionOperator(self.function, kept)
+        chosen.subtract = self.subtract
+        chosen.positions = None if self.positions is None else self.positions[rows]
+        return chosen
+
+
+class Tangent(Operator):
+    """A function's derivative at a state, applied to perturbations by central differences."""
+
+    def __init__(self, operator: FunctionOperator, state: Array) -> None:
+        self.operator, self.state, self.positions = operator, state, operator.positions
+        self.shape = operator.shape[0], len(state)
+
+    def __call__(self, states: Array) -> Array:
+        if not states.size:
+            return np.zeros((0, self.shape[0]))
+        nudges = NUDGE * states
+        return self.operator.apart(self.state + nudges, self.state - nudges) / (2 * NUDGE)
+
+
+class MatrixOperator(Operator):
+    """Without `positions`, an observation sits at the variable with its largest weight."""
 
     def __init__(self, H: Matrix) -> None:
-        p, n = H.shape
-        self.matrix: Matrix = np.ascontiguousarray(dense(H)) if p * n <= SMALL else H
+        self.shape = p, n = H.shape
+        self._matrix: Matrix = np.ascontiguousarray(dense(H)) if p * n <= SMALL else H
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._matrix
 
     @cached_property
     def anchors(self) -> Array:
@@ -56,7 +128,7 @@ class MatrixOperator:
         return direct
 
     def __call__(self, states: Array) -> Array:
-        H = self.matrix
+        H = self._matrix
         if isinstance(H, np.ndarray):
             return states.dot(H.T)
         if states.ndim == 1:
@@ -64,4 +136,6 @@ class MatrixOperator:
         return np.reshape([H @ state for state in states], (len(states), H.shape[0]))
 
     def select(self, rows: Array) -> "MatrixOperator":
-        return MatrixOperator(self.matrix[rows])
+        chosen = MatrixOperator(self.matrix[rows])
+        chosen.positions = None if self.positions is None else self.positions[rows]
+        return chosen

@@ -43,8 +43,25 @@ class Scored(Protocol):
         """Named measures of an error (n,)."""
 
 
+class Carrying(Protocol):
+    """A model that holds more for each member than its state, as a program's restart files do."""
+
+    def lineage(self) -> "Lineage": ...
+
+
+class Lineage(Protocol):
+    def advance(
+        self, states: Array, start: float, end: float, members: bool, executor: Any
+    ) -> Array:
+        """Unless they are `members`, the rows are variants of the first."""
+
+    def state(self) -> dict[str, Array]: ...
+
+    def restore(self, state: dict[str, Array]) -> None: ...
+
+
 class Located(Protocol):
-    """`period` or `geometry`, if the model has one, says how far apart two positions are."""
+    """The model's `period`, `sphere` or `geometry` says how far apart two positions are."""
 
     positions: Any  # (n,) or (n, dimensions)
 

@@ -173,7 +173,8 @@ def velocity(runs: Runs, canvas: Canvas) -> None:
 def maps(runs: Runs, canvas: Canvas) -> None:
     if not (found := begin(runs, canvas, "SSH at the last cycle", ("PEF",))["PEF"].runs):
         raise Missing
-    canvas.figure.set_size_inches(10, 5.6)
+    canvas.figure.set_size_inches(10, 6.2)
+    canvas.figure.set_layout_engine("compressed")
     panels = canvas.figure.subplots(1, 3, sharey=True, subplot_kw={"aspect": "equal"})
     seed = found[0].params["seed"]
     titles = f"Truth (seed {seed}) and observed points", "PEF's estimate", "Estimate minus truth"

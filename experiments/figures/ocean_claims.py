@@ -33,7 +33,7 @@ increment in the bottom layer over that at the surface. This table gives the med
 with the smallest and largest value."""
 
 MEASURES = {"innovation": innovation_variance, "basin SSH": ssh_variance}
-SAMPLED_ENOI = "The same filter is worse with the published gain, in the next rows."
+SAMPLED_ENOI = "Our sampled gain is not the paper's: see EnOI with the published one."
 
 
 @claims("The ocean (2013 and 2014, section 5)", order=2)

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -58,7 +58,7 @@ class Job:
         """The version of what makes the numbers: the code, and the files that settings name."""
         self._find_modules()
         files = expand(self.short["data"]) if "data" in self.short else []
-        files += [Path(text) for text in self.settings.values() if os.path.isfile(text)]
+        files += [Path(text) for text in _texts(self.config) if os.path.isfile(text)]
         contents = [file_digest(path) for path in dict.fromkeys(files)]
         return code_version(targets(self.settings)) + f".{digest(contents)[:8]}" * bool(files)
 
@@ -100,6 +100,14 @@ def swept_keys(jobs: Sequence[Job]) -> list[str]:
     words = dict.fromkeys(word for job in jobs for word in job.overrides)
     keys = [word.lstrip("+").partition("=")[0] for word in words]
     return [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
+
+
+def _texts(node: Any) -> Iterator[str]:
+    if isinstance(node, dict | list):
+        for part in node.values() if isinstance(node, dict) else node:
+            yield from _texts(part)
+    elif isinstance(node, str):
+        yield node
 
 
 def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:

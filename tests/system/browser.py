@@ -7,6 +7,8 @@ import shutil
 from playwright.sync_api import expect, sync_playwright
 from processes import free_port, start
 
+from roaf.experiments.palette import COLOURS
+
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -14,37 +16,48 @@ QUIET = [
 ]
 
 
-def test_a_sweeps_curves_are_drawn_together(roaf):
-    chromium = next(
-        filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser")))
-    )
+def test_the_link_shows_which_filter_wins(roaf):
+    browsers = "chromium", "google-chrome", "chromium-browser"
+    chromium = next(filter(None, map(shutil.which, browsers)))
+    sweep = "run", "-m", "experiment=lorenz", "filter=pef,enkf", "seed=0,1"
     roaf("run", "filter=free")
-    roaf("run", "-m", "experiment=lorenz", "filter=pef,enkf", "L=2,3")
-    names = {f"{name} L={L} seed=0" for name in ("pef", "enkf") for L in (2, 3)}
+    roaf(*sweep, "L=2")
+    roaf(*sweep, "L=2,3")
+    names = {
+        f"{name} L={L} seed={seed}" for name in ("pef", "enkf") for L in (2, 3) for seed in (0, 1)
+    }
     server = start("ui", "--port", free_port())
     try:
-        link = next(found[0] for line in server.stdout if (found := re.search(r"http://\S+", line)))
+        links = (found[0] for line in server.stdout if (found := re.search(r"http://\S+", line)))
+        charts, table = next(links), next(links)
         with sync_playwright() as playwright:
-            page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page(
-                viewport={"width": 1900, "height": 720}
-            )
+            browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+            page = browser.new_page(viewport={"width": 1900, "height": 900})
             page.set_default_timeout(60_000)
-            page.goto(link)
+            expect.set_options(timeout=60_000)
+            page.goto(charts)
             for name in names:
-                expect(page.get_by_text(name).first).to_be_visible(timeout=60_000)
+                expect(page.get_by_text(name).first).to_be_visible()
             expect(page.get_by_text("free seed=0")).to_have_count(0)
-            page.get_by_placeholder("Search metric charts").fill("rms_filtered")
-            expect(page.locator(".js-plotly-plot")).to_have_count(1, timeout=60_000)
-            lines = page.locator(".js-plotly-plot .scatterlayer path.js-line")
-            expect(lines.nth(3)).to_be_attached(timeout=60_000)
-            traces = page.eval_on_selector(
-                ".js-plotly-plot", "plot => plot.data.map(t => [t.name, t.y.length])"
+            bars, lines = (page.locator(".js-plotly-plot").nth(index) for index in (0, 1))
+            expect(bars.locator(".barlayer .point")).to_have_count(8)
+            expect(lines.locator("path.js-line").nth(7)).to_be_attached()
+            traces = lines.evaluate(
+                "plot => plot.data.map(t => [t.name, t.y.length, t.marker?.color])"
             )
-            assert {name for name, points in traces if points == 100} == names
+            drawn = {name: colour for name, points, colour in traces if points == 100}
+            assert drawn == {name: COLOURS[name.split()[0]] for name in names}
             if path := os.environ.get("ROAF_SCREENSHOT"):
                 page.mouse.click(1900 - 36, 36)  # closes MLflow's side panel
                 page.wait_for_timeout(2000)
                 page.screenshot(path=path)
+
+            page = browser.new_page(viewport={"width": 1900, "height": 900})
+            page.goto(table)
+            for column in "rms", "filter", "L":
+                expect(
+                    page.get_by_role("columnheader").get_by_text(column, exact=True)
+                ).to_be_visible()
     finally:
         server.terminate()
         server.wait(30)

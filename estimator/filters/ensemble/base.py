@@ -13,6 +13,7 @@ from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble.kernels import to_increments
 from roaf.estimator.filters.layered.layers import Layers
 from roaf.estimator.filters.observations import Network
+from roaf.estimator.filters.operators import FunctionOperator
 from roaf.estimator.filters.parts.inflation import inflation_factors, remaining_share
 from roaf.estimator.filters.parts.roots import leading, variances_of
 from roaf.estimator.filters.state import Arrays
@@ -76,6 +77,26 @@ class Ensemble(Filter):
         if len(self.states) != self.L:
             raise ValueError(f"this state has {len(self.states)} members, but L is {self.L}")
 
+    def check_function(self) -> None:
+        pass
+
+    def _innovation(self, network: Network, values: Array, forecast: Array) -> Array:
+        """With a function, the members' mean observation stands for the mean's."""
+        if not isinstance(operator := network.operator, FunctionOperator):
+            return super()._innovation(network, values, forecast)
+        mean = operator(forecast) + self._average.dot(operator.apart(self.states, forecast))
+        return operator.difference(values, mean)
+
+    def _linearised(self, network: Network, forecast: Array) -> Network:
+        return network
+
+    def _observed(self, network: Network, mean: Array, anomalies: Array) -> Array:
+        """(L, p): what is observed of the members mean + anomalies, about its own mean."""
+        if not isinstance(operator := network.operator, FunctionOperator):
+            return network.observe(anomalies)
+        observed = operator.apart(mean + anomalies, mean)
+        return observed - self._average.dot(observed)
+
     def _check_settings(self) -> None:
         super()._check_settings()
         as_count("L", self.L, 2)
@@ -109,7 +130,7 @@ class Ensemble(Filter):
         self.states = self.dynamics.add(mean, (self.L - 1) ** 0.5 * mixing @ modes)
 
     def _forecast(self, time: float) -> None:
-        states = self.dynamics.advance(self.states, self.time, time)
+        states = self.dynamics.advance(self.states, self.time, time, members=True)
         self.states = self.dynamics.add_noise(states, time - self.time, self.rng)
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:

@@ -58,15 +58,20 @@ class EnKF(Ensemble):
         if network.simple and self._localiser is None and not self._past:
             return self._small_update(network, innovation, anomalies)
         root = anomalies / (self.L - 1) ** 0.5
+        observed = self._observed(network, forecast, anomalies)
+        seen = None if network.linear else observed / (self.L - 1) ** 0.5
         if not self._past:  # which needs a row for each member
-            root = compress(root, limit=self.L)
+            if seen is None:
+                root = compress(root, limit=self.L)
+            else:
+                root, seen = np.hsplit(compress(np.hstack([root, seen]), self.L), [root.shape[1]])
         gain: RootGain | TaperedGain
         if self._localiser is None:
-            gain = RootGain(root, network, forecast)
+            gain = RootGain(root, network, forecast, seen)
         else:
-            gain = TaperedGain(root, network, self._localiser)
+            gain = TaperedGain(root, network, self._localiser, observed=seen)
         noise = network.noise.draw(self.rng, self.L)
-        misfits = noise - self._average.dot(noise) - network.observe(anomalies)
+        misfits = noise - self._average.dot(noise) - observed
         self._report(gain.diagnostics(innovation))
         innovations = np.vstack([innovation, misfits])
 

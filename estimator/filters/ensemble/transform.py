@@ -36,7 +36,7 @@ class ETKF(Ensemble):
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
-        Y, d = _whitened(network, anomalies, innovation)
+        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
         weights, root, chi2, trace = transform(Y, d)
         self._report({"chi2": chi2 / len(d), "gain": trace / len(d)})
         angles = _rotation(self.L, self.rng) if self.rotate else None
@@ -90,7 +90,7 @@ class LETKF(Ensemble):
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
-        Y, d = _whitened(network, anomalies, innovation)
+        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
         if not network.independent:
             raise ValueError(
                 "letkf needs independent observation errors: give it variances as noise_cov"
@@ -111,7 +111,8 @@ class LETKF(Ensemble):
 
         self._update_past(update)
         shift, updated = update(anomalies)
-        after = network.whiten(network.observe(updated))  # HK = H P Hᵀ R⁻¹ with the new P
+        # HK = H P Hᵀ R⁻¹ with the new P
+        after = network.whiten(self._observed(network, forecast + shift, updated))
         chi2 = (d / (1 + variances_of(Y))).dot(d) / len(d)
         self._report({"chi2": chi2, "gain": np.vdot(after, after) / (self.L - 1) / len(d)})
         return shift, updated
@@ -124,11 +125,11 @@ def _check_noise(assumed: Any, exact: bool) -> None:
         raise ValueError(NEEDS_NOISE)
 
 
-def _whitened(network: Network, anomalies: Array, innovation: Array) -> tuple[Array, Array]:
+def _whitened(network: Network, observed: Array, innovation: Array) -> tuple[Array, Array]:
     """Y and d of the square-root update."""
     if not network.noisy:
         raise ValueError(NEEDS_NOISE)
-    Y = np.ascontiguousarray(network.whiten(network.observe(anomalies)))
+    Y = np.ascontiguousarray(network.whiten(observed))
     return Y / (len(Y) - 1) ** 0.5, network.whiten(innovation)
 
 

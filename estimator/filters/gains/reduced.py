@@ -31,10 +31,16 @@ class RootGain:
     `state` counts as none.
     """
 
-    def __init__(self, root: Array, network: Network, state: Array | float = 0.0) -> None:
+    def __init__(
+        self,
+        root: Array,
+        network: Network,
+        state: Array | float = 0.0,
+        observed: Array | None = None,
+    ) -> None:
         self.root, self.network = root, network
         self.theta = np.ones(len(root))
-        self.observed = network.observe(root)  # (r, p)
+        self.observed = network.observe(root) if observed is None else observed  # (r, p)
         self._sizes = None  # of the terms behind each innovation
         if not network.noisy:
             self._sizes = abs(network.H) @ (np.sqrt(variances_of(root)) + np.abs(state))
@@ -68,7 +74,7 @@ class RootGain:
 
 def elements(gain: Gain, network: Network) -> dict[str, float]:
     """`gain_i_j`, counted from 1, if there are few."""
-    return named_elements(gain(np.eye(network.p))) if network.n * network.p <= SMALL else {}
+    return named_elements(gain(np.eye(network.p))) if 0 < network.n * network.p <= SMALL else {}
 
 
 def named_elements(transposed: Array) -> dict[str, float]:

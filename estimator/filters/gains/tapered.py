@@ -22,11 +22,18 @@ class TaperedGain:
     """
 
     def __init__(
-        self, root: Array, network: Network, localiser: Localiser, floor: float = 0.0
+        self,
+        root: Array,
+        network: Network,
+        localiser: Localiser,
+        floor: float = 0.0,
+        observed: Array | None = None,
     ) -> None:
         self.root, self.network = np.ascontiguousarray(root), network
         self.sites, self.taper = localiser.sites, localiser(network)
-        self.signal = TaperedSignal(network.observe(root), self.taper)
+        self.signal = TaperedSignal(
+            network.observe(root) if observed is None else observed, self.taper
+        )
         noise = network.noise
         if floor:
             own = np.zeros(network.p) if noise.diagonal is None else noise.diagonal

@@ -74,6 +74,9 @@ class EKF(Filter):
         n = dynamics.n
         require_memory(8.0 * n * n, f"a Kalman filter of {n:,} variables", "use pef or letkf")
 
+    def check_function(self) -> None:
+        pass
+
     def _check_settings(self) -> None:
         super()._check_settings()
         as_number("inflation", self.inflation, strict=True)
@@ -137,3 +140,6 @@ class KF(EKF):
         if not dynamics.linear:
             raise ValueError("kf needs a model with `linear = True`; use ekf for any other")
         super().check(dynamics, exact)
+
+    def check_function(self) -> None:
+        Filter.check_function(self)

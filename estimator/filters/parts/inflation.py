@@ -17,7 +17,8 @@ def remaining_share(network: Network, before: Array, after: Array) -> Array:
     """(n,): the share of each variance that an analysis left. It counts as 0 for a variable that
     was itself observed, since the observation's noise then bounds its variance."""
     share = np.divide(after, before, out=np.ones(len(before)), where=before > 0)
-    share[network.operator.direct] = 0.0
+    if network.linear:
+        share[network.operator.direct] = 0.0
     return share
 
 

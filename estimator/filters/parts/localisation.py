@@ -30,6 +30,10 @@ class Sites:
 
     def observed(self, network: Network) -> Array:
         """(p, axes): the point of each observation."""
+        if (positions := network.operator.positions) is not None:
+            if (points := self.geometry.points(positions)).shape[1] != self.points.shape[1]:
+                raise ValueError("the observations' positions need as many axes as the model's")
+            return points
         return self.points[self.of[network.operator.anchors]]
 
     def spacing(self, points: Array) -> float:

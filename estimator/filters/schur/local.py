@@ -70,6 +70,9 @@ class LocalPEF(Filter):
         Layers.if_balanced(dynamics, "pef_local, given `balance`,")
         as_count("L, for a model of this size,", self.L, 1, dynamics.n)
 
+    def check_function(self) -> None:
+        pass
+
     def _check_settings(self) -> None:
         super()._check_settings()
         check_sampling(self.iterations, self.amplitude)
@@ -203,6 +206,7 @@ class LocalPEF(Filter):
                     "pef_local cannot take observations of what the model's `balance` derives"
                 )
             operator = MatrixOperator(network.H[:, : self._kept])
+            operator.positions = network.operator.positions
             self._networks = network, Network(operator, network.noise)
         return self._networks[1]
 

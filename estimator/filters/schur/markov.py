@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, Matrix, as_number
 from roaf.estimator.core.covariance import Covariance
+from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.schur.pef import PEF
 
@@ -25,6 +26,9 @@ class MarkovPEF(PEF):
     forgetting: float = 0.99
 
     SAVED = ["correction", "analysed_at", "previous", "sums", "fitted_to"]
+
+    def check_function(self) -> None:
+        Filter.check_function(self)
 
     def _check_settings(self) -> None:
         super()._check_settings()

@@ -48,6 +48,10 @@ class PEF(Filter):
             required(dynamics.model, Differentiable, f"basis={self.basis}")
         as_count("m, for this model and these samples,", self.m or 1, 1, most)
 
+    def check_function(self) -> None:
+        if self.structure is not None:
+            super().check_function()
+
     def training_curves(self, observation: Observation) -> dict[str, Array]:
         return self._covariance.training_curves(self._assume(observation.network))
 

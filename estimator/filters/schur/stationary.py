@@ -85,6 +85,10 @@ class EnOI(Stationary):
             if self.structure is not None:
                 raise ValueError("localisation is for the full covariance: set structure to None")
 
+    def check_function(self) -> None:
+        if self.structure is not None:
+            super().check_function()
+
     def _make_structure(self) -> Structure:
         if self.structure is not None:
             return self.structure.build(self.dynamics, self._sampler)
