@@ -18,7 +18,7 @@ class Config:
     # Each of these, when set, replaces the argument of that name in the experiment or the filter.
     m: int | None = None
     L: int | None = None
-    inflation: float | None = None
+    inflation: Any = None  # a number, or `adaptive`
     data: str | None = None
 
 

@@ -20,5 +20,6 @@ COLOURS = {
     "pef_riccati": "#332288",
     "pef_markov": "#999933",
     "pef_local": "#117733",
+    "hybrid": "#661100",
 }
-MARKERS = dict(zip(COLOURS, "x++sDd^vo<>Ph*", strict=True))
+MARKERS = dict(zip(COLOURS, "x++sDd^vo<>Ph*X", strict=True))

@@ -37,6 +37,7 @@ class Twin:
     norm: the error's norm; the RMS in time of the filtered one.
     components: the RMS over components; the mean in time of the filtered one (DAPPER's score).
     forecast: the RMS over components; the RMS in time of the forecast's.
+    forecast_components: as `components`, but of the forecast.
     """
 
     cycles: int = 100
@@ -44,7 +45,7 @@ class Twin:
     noise_var: float = 1.0
     missing_share: float = 0.0
     burn_in: int | None = 0
-    score: Literal["norm", "components", "forecast"] = "components"
+    score: Literal["norm", "components", "forecast", "forecast_components"] = "components"
 
     def __post_init__(self) -> None:
         as_count("cycles", self.cycles)
@@ -137,8 +138,8 @@ class Twin:
 
     def _running_score(self, curves: dict[str, Array]) -> Array:
         """`rms` as it stands after each cycle. There is none during the burn-in."""
-        errors = curves["rms_forecast" if self.score == "forecast" else "rms_filtered"]
-        power = 1 if self.score == "components" else 2
+        errors = curves["rms_forecast" if "forecast" in self.score else "rms_filtered"]
+        power = 1 if "components" in self.score else 2
         counted = errors[self.burn_in :] ** power
         running = np.full(len(errors), np.nan)
         running[self.burn_in :] = (counted.cumsum() / np.arange(1, len(counted) + 1)) ** (1 / power)

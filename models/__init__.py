@@ -5,6 +5,7 @@ from roaf.models.linear import Linear
 from roaf.models.lorenz import Lorenz63, Lorenz96
 from roaf.models.ocean import BlowUp, Ocean
 from roaf.models.program import Program, ProgramError
+from roaf.models.quasi_geostrophic import QuasiGeostrophic
 
 __all__ = [
     "Augmented",
@@ -15,4 +16,5 @@ __all__ = [
     "Ocean",
     "Program",
     "ProgramError",
+    "QuasiGeostrophic",
 ]

@@ -13,6 +13,8 @@ EVERY = {
     "enkf_local": lambda: f.EnKF(40, localisation=3),
     "etkf": lambda: f.ETKF(40, rotate=True, noise_cov=0.1),
     "letkf": lambda: f.LETKF(40, localisation=3, noise_cov=0.1),
+    "etkf_adaptive": lambda: f.ETKF(40, "adaptive", noise_cov=0.1),
+    "hybrid": lambda: f.Hybrid(40, localisation=3, noise_cov=0.1),
     "enoi": f.EnOI,
     "enoi_local": lambda: f.EnOI(localisation=3),
     "pef": lambda: f.PEF(L=3, amplitude=2),

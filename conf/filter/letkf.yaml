@@ -1,7 +1,7 @@
 # The local ensemble transform Kalman filter.
 _target_: roaf.estimator.filters.LETKF
 L: 20
-inflation: 1.0  # multiplies the anomalies after each analysis
+inflation: 1.0  # multiplies the anomalies after each analysis; or `adaptive`
 rotate: false
 localisation: 7.28  # half-width of the taper, in the units of the model's positions
 balanced: false  # on a layered model, take the velocities from the thicknesses

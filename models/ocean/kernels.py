@@ -177,7 +177,7 @@ def _multiply(rows: Array, matrices: Array, out: Array, half: int) -> None:
 
 
 @kernel
-def _solve(
+def solve(
     source: Array, result: Array, nx: int, W: int, coupling: float,
     cosines: Array, inverse: Array, pivots: Array, spectra: Array,
 ) -> None:  # fmt: skip
@@ -267,7 +267,7 @@ def integrate(
                 state[0, k], u[k], v[k] = h[k], u0, v0
             _descend(inflow, interface, pressure, h[k], u[k], v[k], 1.0 if k else 0.0, rest[k],
                      gravities[min(k + 1, bottom)], W)  # fmt: skip
-        _solve(inflow, change, nx, W, g * rest.sum(), cosines, inverse, pivots, spectra)
+        solve(inflow, change, nx, W, g * rest.sum(), cosines, inverse, pivots, spectra)
         if (step % 4 == 0 or step == count) and not (_sane(u[0]) and _sane(v[0])):
             return min(step, count - 1)
     return count

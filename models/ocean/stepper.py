@@ -10,7 +10,7 @@ from roaf.models.ocean.basin import Basin
 from roaf.models.ocean.kernels import LANES, TILE, integrate
 
 
-def _aligned(*shape: int) -> Array:
+def aligned(*shape: int) -> Array:
     """Zeros that start on a cache line."""
     raw = np.zeros(math.prod(shape) + 8)
     start = -raw.ctypes.data % 64 // 8
@@ -23,7 +23,7 @@ _THREAD = threading.local()
 def _workspace(shapes: tuple[tuple[int, ...], ...]) -> list[Array]:
     """Zeroed arrays that each thread keeps, since mapping fresh memory is slow."""
     if getattr(_THREAD, "shapes", None) != shapes:
-        _THREAD.shapes, _THREAD.arrays = shapes, [_aligned(*shape) for shape in shapes]
+        _THREAD.shapes, _THREAD.arrays = shapes, [aligned(*shape) for shape in shapes]
     for array in _THREAD.arrays:
         array.fill(0.0)
     return _THREAD.arrays
@@ -38,7 +38,7 @@ class Stepper:
         gravities = basin.gravities / self.speed**2
         f, wind = self._rows(basin.coriolis(1) * dt), self._rows(basin.wind * dt / self.speed)
         friction = float(basin.viscosity * dt / basin.dx**2), float(basin.bottom_drag * dt)
-        transform = _helmholtz(nx, ny, gravities[0] * basin.rest.sum())
+        transform = helmholtz(nx, ny, gravities[0] * basin.rest.sum())
         self.constants = nx, self.width, basin.rest, gravities, f, wind, *friction, *transform
 
     def __call__(self, fields: Array, count: int) -> int:
@@ -59,26 +59,38 @@ class Stepper:
         return taken
 
     def _rows(self, values: Array) -> Array:
-        field = _aligned(self.basin.ny + 2, self.width)
+        field = aligned(self.basin.ny + 2, self.width)
         field[1:-1] = values[:, None]
         return field.ravel()
 
 
-def _helmholtz(nx: int, ny: int, coupling: float) -> tuple[Array, Array, Array]:
-    """The half-row cosine transforms both ways, and the tridiagonal solves' inverse pivots."""
+def helmholtz(
+    nx: int, ny: int, coupling: float, zero_edge: bool = False
+) -> tuple[Array, Array, Array]:
+    """The half-row transforms both ways, and the tridiagonal solves' inverse pivots.
+
+    Nothing flows through the walls, so the transforms are of cosines. With `zero_edge`, the field
+    is 0 just outside, and they are of sines.
+    """
     half = (nx + 1) // 2
     waves = np.arange(2 * half).reshape(half, 2).T  # (parity, half)
-    norms = np.sqrt(np.where(waves == 0, 1, 2) / nx) * (waves < nx)
-    inverse = norms[:, :, None] * np.cos(np.pi * waves[:, :, None] * (np.arange(half) + 0.5) / nx)
+    if zero_edge:
+        angles, norms = np.pi * (waves + 1) / (nx + 1), np.sqrt(2 / (nx + 1)) * (waves < nx)
+        inverse = norms[:, :, None] * np.sin(angles[:, :, None] * np.arange(1, half + 1))
+    else:
+        angles, norms = np.pi * waves / nx, np.sqrt(np.where(waves == 0, 1, 2) / nx) * (waves < nx)
+        inverse = norms[:, :, None] * np.cos(
+            np.pi * waves[:, :, None] * (np.arange(half) + 0.5) / nx
+        )
     cosines = inverse.transpose(0, 2, 1).copy()
     cosines[:, nx // 2 :] /= 2  # an odd row's middle cell is in both halves
     pivots = np.zeros((2, ny, half))
     for j in range(ny):
-        neighbours = 1 if j in (0, ny - 1) else 2
-        diagonal = 1 + coupling * (2 - 2 * np.cos(np.pi * waves / nx) + neighbours)
+        neighbours = 1 if j in (0, ny - 1) and not zero_edge else 2
+        diagonal = 1 + coupling * (2 - 2 * np.cos(angles) + neighbours)
         pivots[:, j] = 1 / (diagonal - coupling**2 * (pivots[:, j - 1] if j else 0.0))
     width, height = -(-half // LANES) * LANES, -(-ny // TILE) * TILE
-    padded = _aligned(2, width, width), _aligned(2, width, width), _aligned(2, height, width)
+    padded = aligned(2, width, width), aligned(2, width, width), aligned(2, height, width)
     for array, values in zip(padded, (cosines, inverse, pivots), strict=True):
         array[:, : values.shape[1], :half] = values
     return padded

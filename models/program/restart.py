@@ -245,7 +245,7 @@ def _require_whole(path: Path) -> None:
         if file.read(3) != b"CDF":
             return
     try:
-        with netCDF4.Dataset(path, memory=np.memmap(path, mode="r")) as dataset:
+        with netCDF4.Dataset(path, memory=np.memmap(path, mode="r").data) as dataset:
             for variable in dataset.variables.values():
                 if variable.size:
                     variable[(-1,) * variable.ndim]

@@ -45,7 +45,7 @@ def test_the_link_shows_which_filter_wins(roaf):
             traces = lines.evaluate(
                 "plot => plot.data.map(t => [t.name, t.y.length, t.marker?.color])"
             )
-            drawn = {name: colour for name, points, colour in traces if points == 100}
+            drawn = {name: colour[:7] for name, points, colour in traces if points == 100}
             assert drawn == {name: COLOURS[name.split()[0]] for name in names}
             if path := os.environ.get("ROAF_SCREENSHOT"):
                 page.mouse.click(1900 - 36, 36)  # closes MLflow's side panel

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from roaf.estimator.filters.state import Arrays
 
 @dataclass(eq=False)
 class Ensemble(Filter):
-    """L members in `states`. `inflation` multiplies their anomalies after each analysis.
+    """L members in `states`. `inflation` multiplies their anomalies after each analysis. In
+    the transform filters it may be "adaptive", and is then estimated before each analysis.
 
     With `balanced`, a layered model's velocity increments follow from its thickness increments.
     """
 
     L: int = 20
-    inflation: float = 1.0
+    inflation: float | Literal["adaptive"] = 1.0
     balanced: bool = field(default=False, kw_only=True)
 
     SAVED = ["surplus"]
@@ -100,7 +101,10 @@ class Ensemble(Filter):
     def _check_settings(self) -> None:
         super()._check_settings()
         as_count("L", self.L, 2)
-        as_number("inflation", self.inflation, strict=True)
+        if self.inflation != "adaptive":
+            as_number("inflation", self.inflation, strict=True)
+        elif type(self)._needed_inflation is Ensemble._needed_inflation:
+            raise ValueError("inflation can be adaptive only in etkf, letkf and hybrid")
 
     def _start(self) -> None:
         # One at a time, so that a larger ensemble begins with the members of a smaller one.
@@ -116,7 +120,7 @@ class Ensemble(Filter):
 
     def _prepare(self) -> None:
         self._average = np.full(self.L, 1 / self.L)
-        self._full_inflation = np.full(self.dynamics.n, float(self.inflation))
+        self._full_inflation = np.ones(self.dynamics.n)
         self._layers = Layers(self.dynamics, "balanced=True") if self.balanced else None
 
     def _resize(self) -> None:
@@ -143,16 +147,33 @@ class Ensemble(Filter):
 
     def _increments(self, network: Network, innovation: Array, forecast: Array) -> Array:
         anomalies = self.states - forecast
-        shift, updated = self._update(network, innovation, forecast, anomalies)
-        if self.inflation == 1 or network.observes_all:
-            factors = self._full_inflation
-            self.surplus.fill(1.0)
+        if self.inflation == "adaptive":
+            self.diagnostics["inflation"] = inflation = self._needed_inflation(
+                network, innovation, forecast, anomalies
+            )
+            shift, updated = self._update(network, innovation, forecast, inflation * anomalies)
+            updated /= inflation  # it is put back below, for those variables that may keep it
+            factors = self._allowed(inflation, network, anomalies, updated)
         else:
-            remaining = remaining_share(network, variances_of(anomalies), variances_of(updated))
-            factors, self.surplus = inflation_factors(self.inflation**2, remaining, self.surplus)
-            factors = np.sqrt(factors)
+            shift, updated = self._update(network, innovation, forecast, anomalies)
+            factors = self._allowed(self.inflation, network, anomalies, updated)
         to_increments(anomalies, shift, updated, factors)
         return updated
+
+    def _allowed(self, inflation: float, network: Network, before: Array, after: Array) -> Array:
+        """(n,): the factor on each variable's anomalies."""
+        if inflation == 1 or network.observes_all:
+            self.surplus.fill(1.0)
+            self._full_inflation.fill(inflation)
+            return self._full_inflation
+        remaining = remaining_share(network, variances_of(before), variances_of(after))
+        factors, self.surplus = inflation_factors(inflation**2, remaining, self.surplus)
+        return np.sqrt(factors)
+
+    def _needed_inflation(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> float:
+        raise NotImplementedError
 
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array

@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, as_number
 from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble.base import Ensemble
+from roaf.estimator.filters.ensemble.finite_size import finite_size_inflation
 from roaf.estimator.filters.ensemble.kernels import rotate
 from roaf.estimator.filters.ensemble.square_root import local_transform, pole_table, transform
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.roots import variances_of
+from roaf.estimator.filters.parts.taper import Taper
 
+NEIGHBOURHOODS = 41
 NEEDS_NOISE = (
     "etkf and letkf divide by the observation variance, so they cannot take exact observations: "
     "give the filter a positive noise_cov to assume"
@@ -32,6 +36,12 @@ class ETKF(Ensemble):
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
         _check_noise(self.noise_cov, exact)
+
+    def _needed_inflation(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> float:
+        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        return finite_size_inflation(Y[None], d[None])
 
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
@@ -86,6 +96,21 @@ class LETKF(Ensemble):
         analysed = None if self._layers is None else self._layers.size
         sites = Sites(self.dynamics, "localisation", analysed)
         self._localiser = Localiser(sites, self.localisation)
+
+    def _needed_inflation(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> float:
+        """Averaged over the neighbourhoods of some of the observations."""
+        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        taper = self._localiser(network)
+        centres = taper.observed[:: 1 + len(d) // NEIGHBOURHOODS]
+        weights = Taper(taper.geometry, centres, taper.observed, taper.half_width)
+        near = sp.vstack([block for _, block in weights.blocks()], format="csr")
+        slots = np.arange(np.diff(near.indptr).max())
+        entries = np.minimum(near.indptr[:-1, None] + slots, near.nnz - 1)
+        roots = np.sqrt(near.data[entries]) * (slots < np.diff(near.indptr)[:, None])
+        rows = near.indices[entries]
+        return finite_size_inflation(Y[:, rows].swapaxes(0, 1) * roots[:, None], d[rows] * roots)
 
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
