@@ -11,4 +11,5 @@ hydra:
       inflation: 1.09
       filter.localisation: 150
       filter.noise_cov: 2.0e-3
+      filter.caution: 0.0
       seed: range(200,205)

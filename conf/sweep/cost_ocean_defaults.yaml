@@ -5,5 +5,5 @@ hydra:
     params:
       experiment: ocean
       model.wind_stress: 0.09  # the quiet ocean, on which these settings were tuned
-      filter: free,pef_local,letkf
+      filter: free,pef_local
       seed: range(200,205)

@@ -10,4 +10,5 @@ hydra:
       inflation: 1.04
       filter.localisation: 110
       filter.noise_cov: 1.0e-3
+      filter.caution: 0.0
       seed: range(200,205)

@@ -12,6 +12,9 @@ from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.offline import Sampler, check_sampling
 
+ADAPTATION = 0.2  # how fast the static part follows the innovations
+FLOOR = 0.05  # times `caution`: the share of the blend's variance that is added to the noise
+
 
 @dataclass(eq=False)
 class Hybrid(LETKF):
@@ -19,14 +22,15 @@ class Hybrid(LETKF):
     the rest of the members'. The anomalies get LETKF's update.
 
     The static covariance is that of PEF's offline samples, for which `iterations` and `amplitude`
-    are as in PEF. It is scaled to the members' variance at the observations.
+    are as in PEF. It is scaled to the members' variance at the observations, and grows further
+    if the innovations show more error than the members do.
     """
 
     weight: float = 0.3
     iterations: int = 72
     amplitude: float | None = None
 
-    SAVED = []
+    SAVED = ["missed", "static_variance"]
 
     remember = Filter.remember  # the static part has no covariance between times
 
@@ -40,6 +44,7 @@ class Hybrid(LETKF):
 
     def _start(self) -> None:
         self._sampler = Sampler(self, self._cache)
+        self.missed = self.static_variance = 0.0
         super()._start()
         self._sample()
 
@@ -56,9 +61,17 @@ class Hybrid(LETKF):
     ) -> tuple[Array, Array]:
         _, updated = super()._update(network, innovation, forecast, anomalies)
         own = anomalies / (self.L - 1) ** 0.5
-        own_size, static_size = (np.linalg.norm(network.observe(x)) for x in (own, self._static))
-        static = self._static * (own_size / static_size if static_size else 0.0)
-        root = np.vstack([(1 - self.weight) ** 0.5 * own, self.weight**0.5 * static])
-        gain = TaperedGain(root, network, self._localiser)
+        self._weigh(network, innovation, own)
+        size = np.sum(network.observe(self._static) ** 2) / network.p
+        static = self._static * (self.static_variance / size if size else 0.0) ** 0.5
+        root = np.vstack([(1 - self.weight) ** 0.5 * own, static])
+        gain = TaperedGain(root, network, self._localiser, self.caution * FLOOR)
         self._report(gain.diagnostics(innovation))
         return gain(innovation[None])[0], updated
+
+    def _weigh(self, network: Network, innovation: Array, own: Array) -> None:
+        """Move the static part's variance at the observations towards what they call for."""
+        members = np.sum(network.observe(own) ** 2) / network.p
+        missed = np.mean(innovation**2 - network.variances) - (1 - self.weight) * members
+        self.missed += ADAPTATION * (missed - self.missed)
+        self.static_variance = max(self.weight * members, self.missed * (self.weight > 0))

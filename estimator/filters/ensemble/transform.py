@@ -1,6 +1,6 @@
 """The ensemble transform Kalman filter, and its local form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -67,10 +67,15 @@ class LETKF(Ensemble):
 
     `localisation` is the half-width of the Gaspari–Cohn taper, in the units of the positions.
     Its `chi2` leaves out the correlations between observations.
+
+    Few members give a poor gain, and a poor gain times a large innovation can wreck a model. So
+    each observation's variance is raised by `caution` / (L − 1) times its squared innovation, or
+    times the members' variance there if that is larger.
     """
 
     rotate: bool = False
     localisation: float = 7.28
+    caution: float = field(default=0.0, kw_only=True)
 
     SAVED = []
 
@@ -82,6 +87,7 @@ class LETKF(Ensemble):
     def _check_settings(self) -> None:
         super()._check_settings()
         as_number("localisation", self.localisation, strict=True)
+        as_number("caution", self.caution)
 
     def _start(self) -> None:
         super()._start()
@@ -97,11 +103,24 @@ class LETKF(Ensemble):
         sites = Sites(self.dynamics, "localisation", analysed)
         self._localiser = Localiser(sites, self.localisation)
 
+    def _whitened(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        if not self.caution:
+            return Y, d
+        weights = self._doubt(Y, d) ** -0.5
+        return Y * weights, d * weights
+
+    def _doubt(self, Y: Array, d: Array) -> Array:
+        """The factor on each observation's variance."""
+        return 1 + self.caution / (self.L - 1) * np.maximum(variances_of(Y), d * d)
+
     def _needed_inflation(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> float:
         """Averaged over the neighbourhoods of some of the observations."""
-        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        Y, d = self._whitened(network, innovation, forecast, anomalies)
         taper = self._localiser(network)
         centres = taper.observed[:: 1 + len(d) // NEIGHBOURHOODS]
         weights = Taper(taper.geometry, centres, taper.observed, taper.half_width)
@@ -115,7 +134,7 @@ class LETKF(Ensemble):
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
-        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        Y, d = self._whitened(network, innovation, forecast, anomalies)
         if not network.independent:
             raise ValueError(
                 "letkf needs independent observation errors: give it variances as noise_cov"
