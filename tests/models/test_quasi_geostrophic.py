@@ -62,7 +62,8 @@ def test_a_blow_up_is_reported():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["qg_sakov", "qg_counillon"])
 def test_a_short_benchmark_beats_the_free_run(folder, name):
-    words = f"experiment={name} model.size=65 model.friction=2e-10 experiment.true_friction=1e-10 experiment.climate=60 experiment.cycles=16 experiment.burn_in=8"
+    words = f"experiment={name} model.size=65 model.friction=2e-10 experiment.climate=60 "
+    words += "experiment.true_friction=1e-10 experiment.cycles=16 experiment.burn_in=8"
     scores = []
     for job in plan([*words.split(), "filter=free,letkf", "L=12"], note=False):
         experiment, parts = job.build()
