@@ -2,24 +2,30 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Tests run side by side, so each gets one thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
 .PHONY: figures veros test test-slow test-lowest test-ui test-install lint install
 
 figures: install
 	$(BIN)/roaf reproduce
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: install
-	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+	$(PYTEST) -m slow
 
-# The quick tests that lean on other libraries again, on the oldest libraries that pyproject.toml allows.
+LOWEST_TESTS := tests/formats tests/experiments/data/test_conventions.py tests/experiments/tracking \
+	tests/experiments/commands tests/models/test_program.py
+
+# Tests that lean on other libraries, on the oldest libraries that pyproject.toml allows.
 test-lowest: install
 	mkdir -p build
 	$(BIN)/python tests/system/lowest.py > build/lowest.txt
 	$(BIN)/python -m venv build/lowest
 	build/lowest/bin/python -m pip install --quiet --no-compile -c build/lowest.txt -e '.[test]'
-	build/lowest/bin/pytest -n auto --maxprocesses 4 -m "not slow" tests/experiments tests/formats
+	build/lowest/bin/pytest -n auto --maxprocesses 4 -m "not slow" $(LOWEST_TESTS)
 
 # Needs Chromium or Chrome on PATH.
 test-ui: $(VENV)/.browser

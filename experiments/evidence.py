@@ -5,11 +5,24 @@ import math
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters import Filter, Observation
+from roaf.estimator.filters import EKF, Filter, Observation
 from roaf.estimator.filters.cycling import Cycle
+from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.parts.roots import triangle, variances_of
 
 MEASURES = "log_likelihood", "desroziers", "coverage", "crps"
+
+
+def members_of(filter: Filter) -> Array | None:
+    """(L, n), if the filter is an ensemble."""
+    return filter.states if isinstance(filter, Ensemble) else None
+
+
+def error_root(filter: Filter) -> Array | None:
+    """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has one."""
+    if isinstance(filter, Ensemble):
+        return (filter.states - filter.mean) / (filter.L - 1) ** 0.5
+    return filter.root if isinstance(filter, EKF) else None
 
 
 class Evidence:
@@ -21,7 +34,7 @@ class Evidence:
     def before(self, batch: Observation) -> Observation:
         """Look at the forecast for a batch."""
         self.filter.forecast(batch.time)
-        root, self._batch = self.filter.error_root, batch
+        root, self._batch = error_root(self.filter), batch
         self._seen = None if root is None else batch.network.observe(root)
         return batch
 
@@ -33,10 +46,10 @@ class Evidence:
             if self._seen is not None and network.noisy:
                 noise = network.variances[present]
                 row["log_likelihood"] = log_likelihood(innovation, self._seen[:, present], noise)
-        if (root := self.filter.error_root) is not None:
+        if (root := error_root(self.filter)) is not None:
             within = (cycle.analysis - truth) ** 2 <= 4 * variances_of(root)
             row["coverage"] = np.count_nonzero(within) / len(within)
-        if (members := self.filter.members) is not None:
+        if (members := members_of(self.filter)) is not None:
             row |= ensemble_scores(network.observe(members), network.observe(truth))
         return row
 

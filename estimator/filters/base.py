@@ -91,7 +91,6 @@ class Filter:
         self._assumed_noise = LatestCovariance("the filter's noise_cov", "row of H")
         self._assumed: Network | None = None
         self._all_present = True
-        self._past: list[Array] = []
         self.check(self.dynamics)
         with self._offline():
             self._start()
@@ -102,29 +101,6 @@ class Filter:
     def mean(self) -> Array:
         """(n,): the current estimate."""
         return self.states[0].copy()
-
-    @property
-    def error_root(self) -> Array | None:
-        """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has it."""
-        return None
-
-    @property
-    def members(self) -> Array | None:
-        """(L, n), if the filter is an ensemble."""
-        return None
-
-    @property
-    def past(self) -> list[Array]:
-        """The estimates that are being smoothed, oldest first. `state` leaves them out."""
-        return self._past
-
-    def remember(self) -> None:
-        """Add the current estimate to `past`, so that later analyses correct it too."""
-        raise NotImplementedError
-
-    def recall(self) -> tuple[Array, Array]:
-        """Take the oldest estimate from `past`: its mean, and the root of its error."""
-        raise NotImplementedError
 
     @property
     def model_runs(self) -> int:
@@ -157,7 +133,7 @@ class Filter:
         network, values = self._assume(observation.network), observation.values
         if not network.linear:
             self.check_function()
-        self.innovation = innovation = self._innovation(network, values, forecast)
+        self.innovation = innovation = self._innovation_of(network, values, forecast)
         self.diagnostics = {}
         self._all_present = not math.isnan(values.dot(values))
         if not self._all_present:
@@ -225,7 +201,7 @@ class Filter:
 
     # What a subclass writes.
 
-    def _innovation(self, network: Network, values: Array, forecast: Array) -> Array:
+    def _innovation_of(self, network: Network, values: Array, forecast: Array) -> Array:
         return network.operator.difference(values, network.operator(forecast))
 
     def _linearised(self, network: Network, forecast: Array) -> Network:

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from roaf.estimator.core.checks import Array, as_count
 from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.cycling import Cycle
+from roaf.estimator.filters.ensemble.base import Ensemble
+from roaf.estimator.filters.ensemble.hybrid import Hybrid
+from roaf.estimator.filters.kalman.filter import EKF
 
 
 class Smoother:
@@ -14,24 +17,29 @@ class Smoother:
     """
 
     def __init__(self, filter: Filter, lag: int, emit: Callable[[Array, Array], None]) -> None:
-        require_smoothing(filter, lag)
-        self.filter, self.lag, self.emit = filter, lag, emit
+        self.filter, self.lag, self.emit = require_smoothing(filter, lag), lag, emit
+
+    @property
+    def past(self) -> list[Array]:
+        """The estimates that are waiting, oldest first. The filter's `state` leaves them out."""
+        return self.filter._past
 
     def __call__(self, cycle: Cycle) -> None:
-        self.filter.remember()
-        if len(self.filter.past) > self.lag:
-            self.emit(*self.filter.recall())
+        self.filter._remember()
+        if len(self.past) > self.lag:
+            self.emit(*self.filter._recall())
 
     def finish(self) -> None:
         """The last cycles, with the fewer that follow them."""
-        while self.filter.past:
-            self.emit(*self.filter.recall())
+        while self.past:
+            self.emit(*self.filter._recall())
 
 
-def require_smoothing(filter: Filter, lag: int) -> None:
+def require_smoothing(filter: Filter, lag: int) -> EKF | Ensemble:
     as_count("lag", lag, 0)
-    if type(filter).remember is Filter.remember:
+    if not isinstance(filter, EKF | Ensemble) or isinstance(filter, Hybrid):
         raise ValueError(
             f"{type(filter).__name__} keeps no covariance between times, so it cannot smooth: "
             "use kf, ekf, enkf, etkf or letkf"
         )
+    return filter

@@ -80,8 +80,6 @@ class Reanalysis:
         """What each window measured, and why the run stopped early, if it did."""
         self._start(seed, executor)
         self.rows: list[dict[str, float]] = []
-        if checkpoint and (saved := checkpoint.resume()):
-            self._restore(saved)
 
         def finish(window: Window) -> None:
             self.rows[window.number] |= sink(window)
@@ -96,8 +94,12 @@ class Reanalysis:
             if checkpoint and checkpoint.due():
                 checkpoint.write(Progress(self._state(), self.rows, []))
 
-        lag, done, count = self.setup.settings.smooth, len(self.rows), len(self.setup.windows)
+        lag = self.setup.settings.smooth
         smoother = Smoother(self.filter, lag, smoothed) if lag else None
+        self._past = smoother.past if smoother else []
+        if checkpoint and (saved := checkpoint.resume()):
+            self._restore(saved)
+        done, count = len(self.rows), len(self.setup.windows)
         last = smoother or (lambda cycle: finish(self.waiting.pop()))
         numbers = progress(range(done, count), total=count, initial=done, unit="window")
         try:
@@ -123,7 +125,7 @@ class Reanalysis:
         self.filter.start(space.model, mean, space.cov, seed, 0.0, days, executor=executor)
         # A filter with no covariance of its own gets its error bars from a Kalman filter beside it.
         self.shadow = None
-        if self.filter.error_root is None:
+        if evidence.error_root(self.filter) is None:
             modal = spaces.modal_space(setup.learned, setup.errors.modes, days)
             self.shadow = KF().start(modal.model, modal.mean, modal.cov), modal
 
@@ -154,7 +156,7 @@ class Reanalysis:
                 self.shadow[0].forecast(time)
             residual, root = (
                 self.residual.decayed(memory, self.climate),
-                self._root_on_cells(self.filter.error_root),
+                self._root_on_cells(evidence.error_root(self.filter)),
             )
             forecast = Field(state + residual.mean, variances_of(root) + residual.variance)
             window = self._screened(number, forecast, residual)
@@ -220,9 +222,9 @@ class Reanalysis:
     def _analyse(self, cycle: Cycle) -> None:
         window, row = self.waiting[-1], self.rows[-1]
         window.analysis, self.residual = self._analysis(
-            window, cycle.analysis, self.filter.error_root
+            window, cycle.analysis, evidence.error_root(self.filter)
         )
-        if (members := self.filter.members) is not None:
+        if (members := evidence.members_of(self.filter)) is not None:
             window.members = members - cycle.analysis
         row |= {
             name: cycle.diagnostics[name] for name in ("chi2", "gain") if name in cycle.diagnostics
@@ -241,7 +243,7 @@ class Reanalysis:
         state["residual"] = np.array([self.residual.mean, self.residual.variance])
         if self.shadow:
             state |= {f"shadow/{name}": value for name, value in self.shadow[0].state().items()}
-        for index, (window, past) in enumerate(zip(self.waiting, self.filter.past, strict=True)):
+        for index, (window, past) in enumerate(zip(self.waiting, self._past, strict=True)):
             parts = window.forecast, window.residual
             state[f"window/{index}"] = np.array([[each.mean, each.variance] for each in parts])
             state[f"past/{index}"] = past
@@ -263,9 +265,9 @@ class Reanalysis:
             forecast, (mean, variance) = saved.state[f"window/{index}"]
             residual = replace(self.residual, mean=mean, variance=variance)
             window = self._screened(len(self.rows) - pending + index, Field(*forecast), residual)
-            window.members = self.filter.members
+            window.members = evidence.members_of(self.filter)
             self.waiting.append(window)
-            self.filter.past.append(saved.state[f"past/{index}"])
+            self._past.append(saved.state[f"past/{index}"])
 
 
 def _fitted(filter: Filter, n: int, modal: bool) -> Filter:

@@ -42,18 +42,10 @@ class Ensemble(Filter):
         """(n,): the members' variance."""
         return self.states.var(axis=0, ddof=1)
 
-    @property
-    def error_root(self) -> Array:
-        return (self.states - self.mean) / (self.L - 1) ** 0.5
-
-    @property
-    def members(self) -> Array:
-        return self.states
-
-    def remember(self) -> None:
+    def _remember(self) -> None:
         self._past.append(self.states.copy())
 
-    def recall(self) -> tuple[Array, Array]:
+    def _recall(self) -> tuple[Array, Array]:
         members = self._past.pop(0)
         mean = members.mean(axis=0)
         return mean, (members - mean) / (len(members) - 1) ** 0.5
@@ -81,10 +73,10 @@ class Ensemble(Filter):
     def check_function(self) -> None:
         pass
 
-    def _innovation(self, network: Network, values: Array, forecast: Array) -> Array:
+    def _innovation_of(self, network: Network, values: Array, forecast: Array) -> Array:
         """With a function, the members' mean observation stands for the mean's."""
         if not isinstance(operator := network.operator, FunctionOperator):
-            return super()._innovation(network, values, forecast)
+            return super()._innovation_of(network, values, forecast)
         mean = operator(forecast) + self._average.dot(operator.apart(self.states, forecast))
         return operator.difference(values, mean)
 
@@ -111,6 +103,7 @@ class Ensemble(Filter):
         errors = np.vstack([self.initial_cov.draw(self.rng, 1) for _ in range(self.L)])
         self.states = self.dynamics.add(self.states, errors)
         self.surplus = np.ones(self.dynamics.n)
+        self._past: list[Array] = []
         self._prepare()
 
     def _follow_settings(self, before: dict[str, Any]) -> None:

@@ -32,8 +32,6 @@ class Hybrid(LETKF):
 
     SAVED = ["missed", "static_variance"]
 
-    remember = Filter.remember  # the static part has no covariance between times
-
     def check_function(self) -> None:
         Filter.check_function(self)
 
@@ -62,7 +60,7 @@ class Hybrid(LETKF):
         _, updated = super()._update(network, innovation, forecast, anomalies)
         own = anomalies / (self.L - 1) ** 0.5
         self._weigh(network, innovation, own)
-        size = np.sum(network.observe(self._static) ** 2) / network.p
+        size = _mean_variance(self._static, network)
         static = self._static * (self.static_variance / size if size else 0.0) ** 0.5
         root = np.vstack([(1 - self.weight) ** 0.5 * own, static])
         gain = TaperedGain(root, network, self._localiser, self.caution * FLOOR)
@@ -71,7 +69,12 @@ class Hybrid(LETKF):
 
     def _weigh(self, network: Network, innovation: Array, own: Array) -> None:
         """Move the static part's variance at the observations towards what they call for."""
-        members = np.sum(network.observe(own) ** 2) / network.p
-        missed = np.mean(innovation**2 - network.variances) - (1 - self.weight) * members
+        members = _mean_variance(own, network)
+        missed = np.mean(network.whiten(innovation) ** 2) - 1 - (1 - self.weight) * members
         self.missed += ADAPTATION * (missed - self.missed)
         self.static_variance = max(self.weight * members, self.missed * (self.weight > 0))
+
+
+def _mean_variance(root: Array, network: Network) -> float:
+    """At the observations, in units of their own variances."""
+    return float(np.sum(network.whiten(network.observe(root)) ** 2)) / network.p

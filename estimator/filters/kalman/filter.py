@@ -36,16 +36,12 @@ class EKF(Filter):
     def covariance(self) -> Array:
         return self.root.T @ self.root
 
-    @property
-    def error_root(self) -> Array:
-        return self.root
-
-    def remember(self) -> None:
+    def _remember(self) -> None:
         """A past estimate is its mean and then the root of its error. The first rows of that root
         go with the rows of `root`, and any others are independent of the present."""
         self._past.append(np.vstack([self.states, self.root]))
 
-    def recall(self) -> tuple[Array, Array]:
+    def _recall(self) -> tuple[Array, Array]:
         oldest = self._past.pop(0)
         return oldest[0], oldest[1:]
 
@@ -83,6 +79,7 @@ class EKF(Filter):
 
     def _start(self) -> None:
         self.root = self.initial_cov.full_root()
+        self._past: list[Array] = []
         self.remaining = np.zeros(self.dynamics.n)  # of each variance, since the last forecast
         self.surplus = np.ones(self.dynamics.n)
         self.rounding = 0.0  # of the model, once finite differences have needed it

@@ -204,6 +204,7 @@ def test_the_command_protects_files_and_text(roaf, folder):
 
 
 @pytest.mark.parametrize("modes", [None, 20])
+@pytest.mark.slow
 def test_ersst_equals_the_library_and_its_errors_are_honest(roaf, data, modes):
     sst = xr.load_dataset(data("grids/ersst_north_pacific.nc"), decode_times=False)["sst"][:, 0]
     sst[:624].to_netcdf("history.nc")

@@ -137,6 +137,7 @@ def test_every_filter_beats_the_season(roaf, truth, name):
 @pytest.mark.parametrize(
     "words", ["--smooth", "--smooth 2 --filter enkf --withhold 0.3", "--filter apef"]
 )
+@pytest.mark.slow
 def test_a_stopped_run_resumes_bit_for_bit(roaf, truth, monkeypatch, words):
     words = *WORDS, "obs.csv", *words.split(), "--out"
     roaf(*words, "whole.nc")
@@ -205,6 +206,7 @@ def test_what_is_wrong_is_named(roaf, folder, truth, words, named):
     assert not list(folder.glob("*out*"))
 
 
+@pytest.mark.slow
 def test_a_sweep_over_modes_and_filters(roaf, truth):
     roaf(
         "run",
@@ -214,6 +216,7 @@ def test_a_sweep_over_modes_and_filters(roaf, truth):
         "experiment.obs=obs.csv",
         "m=1,4",
         "filter=kf,enkf",
+        "L=20",
     )
     runs = {
         (run.params["filter"], run.params["m"]): run

@@ -28,6 +28,7 @@ def test_eddy_height_of_a_wave_is_what_the_smoothing_leaves():
     assert found["speed_rms"] == pytest.approx(12.5**0.5)
 
 
+@pytest.mark.slow
 def test_the_observed_energy_is_that_of_the_altimetry(data, roaf, folder):
     path = data("grids/northwest_atlantic_adt_20190223.nc")
     metrics = Climate(spin_up_years=0, data=str(path)).run(0, Ocean(6, 6)).metrics
