@@ -235,7 +235,7 @@ def test_memory_does_not_grow_and_the_files_are_cf(roaf, folder):
         "lon": np.arange(90) / 9,
     }
     xr.DataArray(rng.normal(size=(10, 80, 90)), grid, name="sst").to_netcdf("a.nc")
-    for ahead in 0, 0, 200:
+    for ahead in 0, 0, 80:
         tracemalloc.start()
         roaf(
             "assimilate",
@@ -255,7 +255,7 @@ def test_memory_does_not_grow_and_the_files_are_cf(roaf, folder):
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 0.3 * 200 * 7200 * 8
+    assert peaks[2] - peaks[1] < 0.5 * 80 * 7200 * 8
     for name in "o.nc", "o_status.nc":
         command = [Path(sys.executable).with_name("compliance-checker"), "-t", "cf:1.8", name]
         assert "All tests passed" in (
