@@ -84,8 +84,12 @@ def _scores(group: Sequence[Outcome]) -> str:
 def _compare(sweep: str, settings: dict[str, list[Outcome]]) -> None:
     """Draw the sweep's picture, and keep a copy with its first run."""
     store, path = open_store(store_uri()), Path("figures", f"sweep_{sweep}.png")
+    words = [set(name.split()[1:]) for name in settings]
+    shared = set.intersection(*words)  # these tell no curve from another
     series = {
-        name: newest([run for each in group if (run := stored(attempts(store, each.job)))])
+        " ".join(word for word in name.split() if word not in shared): newest(
+            [run for each in group if (run := stored(attempts(store, each.job)))]
+        )
         for name, group in settings.items()
     }
     first = next(each.runs[0] for each in series.values() if each.runs)

@@ -42,15 +42,16 @@ def pages(store: Store) -> dict[str, str]:
     stamp = max(each.tags[LATEST] for each in marked)
     first, *others = (each for each in marked if each.tags[LATEST] == stamp)
     name = stamp.split()[1]
-    view = json.loads(first.tags[SAVED_VIEW + name])
-    facets = {key: view[key] for key in ("searchFilter", "orderByKey")} | {"orderByAsc": "true"}
-    table = facets | {"selectedColumns": ",".join(view["selectedColumns"])}
     if others:  # a saved view belongs to one experiment
+        view = json.loads(first.tags[SAVED_VIEW + name])
+        table = {key: view[key] for key in ("searchFilter", "orderByKey")} | {"orderByAsc": "true"}
         numbers = json.dumps([each.experiment_id for each in (first, *others)])
         query = urlencode({"experiments": numbers} | table, quote_via=quote)
         return {"Open": f"/#/compare-experiments/s?{query}"}
-    charts = {"compareRunsMode": "CHART", "viewStateShareKey": name}
-    return {"Open": _page(first.experiment_id, charts), "Table:": _page(first.experiment_id, table)}
+    return {
+        label: _page(first.experiment_id, {"compareRunsMode": mode, "viewStateShareKey": name})
+        for label, mode in (("Open", "CHART"), ("Table:", "TABLE"))
+    }
 
 
 def _unmarked_pages(store: Store, experiments: list[str]) -> dict[str, str]:

@@ -224,6 +224,8 @@ def _axes(item: Any) -> list[str]:
     """The names of NetCDF's dimensions or HDF5's dimension scales, or else ""."""
     if not hasattr(item, "id"):
         return list(item.dimensions)
+    if "DIMENSION_LIST" not in item.attrs:
+        return [""] * item.ndim
     return [axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in item.dims]
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
-from roaf.experiments.analyse import Prior
+from roaf.experiments.analyse import Prior, analyse
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.checkpoint import Checkpoint, Progress
 
@@ -38,3 +39,10 @@ def test_the_prior_of_format_1_still_opens(folder):
     xr.load_dataset(FORMATS / "prior-1.nc").assign_attrs(roaf_prior_format=99).to_netcdf("later.nc")
     with pytest.raises(ValueError, match="later release"):
         Prior.load("later.nc")
+
+
+def test_the_prior_of_format_2_keeps_its_season():
+    """The file was learned from two years of 10 + 3 cos(2π years), with a noise of 0.1."""
+    table = pd.DataFrame({"lon": [0], "lat": [0], "sst": [7.0], "time": ["2020-07-02"]})
+    found = analyse(Prior.load(FORMATS / "prior-2.nc"), table).dataset
+    np.testing.assert_allclose(found["analysis"] - found["increment"], 7, atol=0.15)

@@ -11,6 +11,7 @@ from roaf.estimator.filters.ensemble.transform import LETKF
 from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.offline import Sampler, check_sampling
+from roaf.estimator.filters.parts.roots import variances_of
 
 ADAPTATION = 0.2  # how fast the static part follows the innovations
 FLOOR = 0.05  # times `caution`: the share of the blend's variance that is added to the noise
@@ -30,7 +31,7 @@ class Hybrid(LETKF):
     iterations: int = 72
     amplitude: float | None = None
 
-    SAVED = ["missed", "static_variance"]
+    SAVED = ["missed"]
 
     def check_function(self) -> None:
         Filter.check_function(self)
@@ -42,7 +43,7 @@ class Hybrid(LETKF):
 
     def _start(self) -> None:
         self._sampler = Sampler(self, self._cache)
-        self.missed = self.static_variance = 0.0
+        self.missed = 0.0  # the recent error variance that the members did not show
         super()._start()
         self._sample()
 
@@ -59,22 +60,19 @@ class Hybrid(LETKF):
     ) -> tuple[Array, Array]:
         _, updated = super()._update(network, innovation, forecast, anomalies)
         own = anomalies / (self.L - 1) ** 0.5
-        self._weigh(network, innovation, own)
-        size = _mean_variance(self._static, network)
-        static = self._static * (self.static_variance / size if size else 0.0) ** 0.5
+        static = self._static * self._static_factor(network, innovation, own) ** 0.5
         root = np.vstack([(1 - self.weight) ** 0.5 * own, static])
         gain = TaperedGain(root, network, self._localiser, self.caution * FLOOR)
         self._report(gain.diagnostics(innovation))
         return gain(innovation[None])[0], updated
 
-    def _weigh(self, network: Network, innovation: Array, own: Array) -> None:
-        """Move the static part's variance at the observations towards what they call for."""
-        members = _mean_variance(own, network)
-        missed = np.mean(network.whiten(innovation) ** 2) - 1 - (1 - self.weight) * members
+    def _static_factor(self, network: Network, innovation: Array, own: Array) -> float:
+        """On the static covariance. Variances are in units of the observations' own, and rows that
+        see nothing of it do not count."""
+        static = variances_of(network.whiten(network.observe(self._static)))
+        if not (seen := static > 0).any() or not self.weight:
+            return 0.0
+        members = variances_of(network.whiten(network.observe(own)))[seen].mean()
+        missed = np.mean(network.whiten(innovation)[seen] ** 2) - 1 - (1 - self.weight) * members
         self.missed += ADAPTATION * (missed - self.missed)
-        self.static_variance = max(self.weight * members, self.missed * (self.weight > 0))
-
-
-def _mean_variance(root: Array, network: Network) -> float:
-    """At the observations, in units of their own variances."""
-    return float(np.sum(network.whiten(network.observe(root)) ** 2)) / network.p
+        return max(self.weight * members, self.missed) / static[seen].mean()
