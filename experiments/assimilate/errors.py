@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from roaf.estimator.core.checks import Array
@@ -11,6 +12,8 @@ from roaf.estimator.optimal_interpolation import EARTH
 from roaf.experiments.analyse.fitting import BELIEFS, groups, most_probable, surprise
 from roaf.experiments.analyse.places import Places, shared_cells
 from roaf.experiments.analyse.screening import Observations
+
+DENSE = 1000  # places, from which a window is as good as an image
 
 
 def correlation(first: Array, second: Array, length: float) -> Array:
@@ -95,4 +98,21 @@ class Errors:
             BELIEFS.unstated_latitude,
         ]
         # Calm stations are no reason to expect less of the whole grid than its history shows.
-        return moved(most_probable(cost, latitudes, rising=2))
+        errors = moved(most_probable(cost, latitudes, rising=2))
+        if dense := [each for each in windows if len(each.places) >= DENSE]:
+            unexplained = np.mean(
+                [_nugget(each.places) - errors.noise(each).mean() for each in dense]
+            )
+            errors.unresolved += max(float(unexplained), 0.0)
+        return errors
+
+
+def _nugget(places: Places) -> float:
+    """Half the mean squared difference of near places, extrapolated to no distance. In an image,
+    this tells the noise far better than the likelihood of a few hundred pixels does."""
+    some = np.arange(0, len(places), 1 + len(places) // 3000)
+    distances, neighbours = KDTree(places.positions).query(places.positions[some], [2, 13])
+    differences = places.innovations[neighbours] - places.innovations[some, None]
+    near, far = 0.5 * np.mean(differences**2, axis=0)
+    first, second = distances.mean(axis=0)
+    return near - (far - near) * first / (second - first)

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 from roaf.experiments.assimilate.output import Pieces
+from roaf.experiments.assimilate.setup import Settings, Setup
 from roaf.experiments.assimilate.windows import Windows
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
@@ -176,6 +178,20 @@ def test_cloudy_images_as_their_own_short_history(roaf, folder):
     assert "damped persistence" in printed and error(field) < 0.3
     status = xr.load_dataset("out_status.nc")["status"]
     np.testing.assert_array_equal(status > 0, np.isfinite(cloudy))
+
+
+def test_the_noise_of_an_image_is_found(folder):
+    rng = np.random.default_rng(0)
+    smooth = gaussian_filter(rng.normal(size=(10, 60, 70)), (1, 8, 8))
+    grid = {
+        "time": pd.date_range("2020", periods=10),
+        "lat": np.arange(60) / 9,
+        "lon": np.arange(70) / 9,
+    }
+    values = smooth / smooth.std() + 0.3 * rng.normal(size=smooth.shape)
+    xr.DataArray(values, grid, name="sst").to_netcdf("sky.nc")
+    errors = Setup("sky.nc", "sky.nc", Settings(every="day")).errors
+    assert errors.unresolved**0.5 == pytest.approx(0.3, rel=0.15)
 
 
 def test_a_users_own_model(roaf, folder, truth, monkeypatch):
