@@ -147,9 +147,9 @@ def _screen(
     expected = expected + table["error"].fillna(0).to_numpy() ** 2
     if options.outlier is not None:
         squares = table["innovation"].to_numpy() ** 2 / np.maximum(expected, 1e-300)
-        # A short history understates the variance. 0.455 is the median of χ².
+        # A short history understates the variance.
         fitted = isinstance(method, methods.Blended) and found.used.sum() >= 10
-        usual = max(np.median(squares[found.used]) / 0.455, 1) if fitted else 1
+        usual = max(checks.robust_variance(squares[found.used]), 1) if fitted else 1
         found.drop(squares > options.outlier**2 * usual, "outlier")
         found.require_some()
     checks.check_size(table["innovation"].to_numpy()[found.used], expected[found.used], notes)

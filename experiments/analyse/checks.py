@@ -14,6 +14,11 @@ from roaf.experiments.errors import UserError
 GROUP = 400  # observations that predict each other in the held-out score
 
 
+def robust_variance(squares: Array) -> float:
+    """Of normal values, from their squares, and unmoved by outliers. 0.455 is the median of χ²."""
+    return float(np.median(squares)) / 0.455
+
+
 def refuse_absurd(
     found: Observations, expected: Array, background: Array, screened: bool, notes: list[str]
 ) -> None:

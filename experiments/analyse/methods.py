@@ -13,6 +13,7 @@ from roaf.estimator import ConflictWarning, LowRank, estimate
 from roaf.estimator import optimal_interpolation as kriging
 from roaf.estimator.core.checks import Array
 from roaf.estimator.lowrank import row_squares
+from roaf.experiments.analyse.checks import robust_variance
 from roaf.experiments.analyse.fitting import cautious, fit_blend, fit_noise
 from roaf.experiments.analyse.places import Places, nearest_cells
 from roaf.experiments.priors.blend import Blend
@@ -155,7 +156,7 @@ class Length:
 
     def estimate_std(self, rows: Places, robust: bool, notes: list[str]) -> None:
         squares = rows.innovations**2
-        total = np.median(squares) / 0.455 if robust else squares.mean()  # 0.455: χ²'s median
+        total = robust_variance(squares) if robust else squares.mean()
         self.std = np.full(len(self.cells), max(total - rows.noise.mean(), total / 10) ** 0.5)
         notes.append(
             "Note: the background's error is estimated from the innovations as "

@@ -16,6 +16,7 @@ from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.parts.roots import variances_of
 from roaf.estimator.filters.smoothing import Smoother, require_smoothing
 from roaf.experiments import evidence
+from roaf.experiments.analyse.checks import robust_variance
 from roaf.experiments.analyse.screening import Observations
 from roaf.experiments.assimilate import spaces
 from roaf.experiments.assimilate.errors import Merged
@@ -23,8 +24,6 @@ from roaf.experiments.assimilate.residual import Residual
 from roaf.experiments.assimilate.setup import OUTLIER, Setup
 from roaf.experiments.progress import progress
 from roaf.experiments.running.checkpoint import Checkpoint, Progress
-
-BEFORE_THE_FIRST = 1  # windows between the filter's start and its first analysis
 
 
 @dataclass
@@ -134,12 +133,12 @@ class Reanalysis:
         return self.setup.season(number) * self.space.anomalous
 
     def _time(self, number: int) -> float:
-        """In days. A user's model gets the months' true lengths."""
+        """In days, from a start one window before the first. A user's model gets the months' true
+        lengths."""
         windows = self.setup.windows
-        elapsed = (windows.middles[number] - windows.middles[0]) / pd.Timedelta(days=1)
-        return BEFORE_THE_FIRST * windows.days + (
-            number * windows.days if self.space.anomalous else elapsed
-        )
+        if self.space.anomalous:
+            return windows.days + number * windows.days
+        return windows.days + (windows.middles[number] - windows.middles[0]) / pd.Timedelta(days=1)
 
     def _root_on_cells(self, root: Array | None) -> Array:
         if root is not None:
@@ -172,9 +171,9 @@ class Reanalysis:
         own = np.maximum(table["error"].fillna(0).to_numpy() ** 2, errors.scatter)
         spread = forecast.variance + errors.residual - self.climate
         squares = innovations**2 / (found.H @ spread + own + errors.unresolved)
-        # If most are far off, the forecast is wrong, up to a point. 0.455 is χ²'s median.
+        # If most are far off, the forecast is wrong, up to a point.
         enough = table["site"][found.used].nunique() >= 5
-        usual = np.clip(np.median(squares[found.used]) / 0.455, 1, 9) if enough else 1
+        usual = np.clip(robust_variance(squares[found.used]), 1, 9) if enough else 1
         found.drop(squares > (self.setup.settings.outlier or OUTLIER) ** 2 * usual, "outlier")
         window = Window(number, found, forecast, residual)
         if found.used.any():

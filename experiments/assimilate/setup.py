@@ -8,7 +8,7 @@ import numpy as np
 
 from roaf.estimator.core.checks import Array, as_count
 from roaf.experiments.analyse.background import read_background
-from roaf.experiments.analyse.checks import refuse_absurd
+from roaf.experiments.analyse.checks import refuse_absurd, robust_variance
 from roaf.experiments.analyse.fitting import doubt_of
 from roaf.experiments.analyse.options import Options
 from roaf.experiments.analyse.screening import Observations
@@ -101,7 +101,7 @@ class Setup:
             if found.used.any():
                 found.table["innovation"] = anomalies = found.table["anomaly"].to_numpy()
                 squares = anomalies**2 / np.maximum(found.H @ variance, 1e-300)
-                usual = max(np.median(squares[found.used]) / 0.455, 1)
+                usual = max(robust_variance(squares[found.used]), 1)
                 pilots.append((found, found.used & (squares <= OUTLIER**2 * usual), anomalies))
         if not pilots:
             raise UserError("no observation is left to assimilate: check their places and times")

@@ -109,12 +109,9 @@ class LETKF(Ensemble):
         Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
         if not self.caution:
             return Y, d
-        weights = self._doubt(Y, d) ** -0.5
+        factors = 1 + self.caution / (self.L - 1) * np.maximum(variances_of(Y), d * d)
+        weights = factors**-0.5
         return Y * weights, d * weights
-
-    def _doubt(self, Y: Array, d: Array) -> Array:
-        """The factor on each observation's variance."""
-        return 1 + self.caution / (self.L - 1) * np.maximum(variances_of(Y), d * d)
 
     def _needed_inflation(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
