@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from roaf.experiments.bench import assimilation, estimation, interpolation, scaling
+from roaf.experiments.bench import assimilation, estimation, fortran, interpolation, scaling
 from roaf.experiments.bench.timing import Timing, measure
 from roaf.experiments.bench.vectors import vector_instructions
 from roaf.experiments.errors import UserError, suggest
@@ -33,7 +33,7 @@ PANELS = {
 
 
 def bench(only: Sequence[str], rounds: int, quick: bool, out: Path) -> int:
-    modules = estimation, assimilation, scaling, interpolation
+    modules = estimation, assimilation, fortran, scaling, interpolation
     cases = [case for module in modules for case in module.cases(quick)]
     groups = {case.group for case in cases} | {"vectors"}
     for group in set(only) - groups:

@@ -10,6 +10,10 @@ import numpy as np
 from numba.core import event
 
 
+class Unavailable(Exception):
+    """A peer cannot run on this machine."""
+
+
 @dataclass
 class Pair:
     """Two calls on one input. `agree` gets their results, unless the peer is a mere yardstick."""
@@ -75,7 +79,7 @@ def measure(case: Case, rounds: int) -> Timing:
         with event.install_listener("numba:compiler_lock", listener):
             pair = case.prepare()
             answer = pair.ours()
-    except MemoryError as error:
+    except (MemoryError, Unavailable) as error:
         return Timing(case, problem=f"skipped: {error}")
     timing.compilation = listener.duration if listener.done else 0.0
     start, expected = time.perf_counter(), pair.peer()
