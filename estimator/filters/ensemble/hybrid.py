@@ -75,4 +75,6 @@ class Hybrid(LETKF):
         members = variances_of(network.whiten(network.observe(own)))[seen].mean()
         missed = np.mean(network.whiten(innovation)[seen] ** 2) - 1 - (1 - self.weight) * members
         self.missed += ADAPTATION * (missed - self.missed)
-        return max(self.weight * members, self.missed) / static[seen].mean()
+        # Two standard errors of that running mean, or chance alone would swell the static part.
+        doubt = 2 * (1 + members) * (2 / seen.sum() * ADAPTATION / (2 - ADAPTATION)) ** 0.5
+        return max(self.weight * members, self.missed - doubt) / static[seen].mean()
