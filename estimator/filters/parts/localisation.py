@@ -37,11 +37,15 @@ class Sites:
         return self.points[self.of[network.operator.anchors]]
 
     def spacing(self, points: Array) -> float:
-        """The median distance from one of these distinct points to the nearest other. A lone point
-        gets the extent of the domain."""
+        """The median distance from one of these distinct points to its farthest neighbour, where
+        it has as many neighbours as on a square grid. A lone point gets the domain's extent.
+
+        The nearest neighbour would give the spacing along a track, and not between tracks."""
         if len(points) < 2:
             return float(np.ptp(self.points, axis=0).max()) or 1.0
-        return float(np.median(self.geometry.tree(points).query(points, [2])[0]))
+        axes = 2 if self.geometry.sphere else np.count_nonzero(np.ptp(self.points, axis=0))
+        neighbours = int(np.clip(2 * axes, 1, len(points) - 1))
+        return float(np.median(self.geometry.tree(points).query(points, [1 + neighbours])[0]))
 
 
 class Localiser:

@@ -75,21 +75,6 @@ class Taper:
         require_memory(4.0 * taper.size, what, "use a shorter one, or letkf")
         return sp.vstack([weights for _, weights in taper.blocks()], format="csr")
 
-    def smooth(self, values: Array) -> Array:
-        """Average `values` around each observation, and those averages around each point.
-
-        A point that no observation reaches gets the mean of all the values.
-        """
-        sums, totals = np.zeros((2, len(self.observed)))
-        for rows, weights in self.blocks():
-            sums += values[rows] @ weights
-            totals += weights.sum(axis=0)
-        averages, smooth = sums / totals, np.full(len(values), values.mean())
-        for rows, weights in self.blocks():
-            reach = weights.sum(axis=1)
-            np.divide(weights @ averages, reach, out=smooth[rows], where=reach > 0)
-        return smooth
-
     def _compute(self) -> Iterator[tuple[slice, sp.csr_array]]:
         for first in range(0, len(self.points), self._step):
             rows = slice(first, min(first + self._step, len(self.points)))

@@ -11,51 +11,42 @@ from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.layered.layers import Layers
-from roaf.estimator.filters.layered.slopes import Slopes
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.operators import MatrixOperator
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.offline import Sampler, check_sampling
 from roaf.estimator.filters.parts.roots import compress
 from roaf.estimator.filters.parts.sampling import orthonormalise, perturbed, resized
+from roaf.estimator.filters.parts.slopes import Slopes
 from roaf.estimator.filters.state import Arrays
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The constants of the method."""
-
-    # Each kind of sample's share of M. Accurate observations drive the online samples out of their
-    # sight, where the gain has no bound and model errors go uncorrected. The offline share guards
-    # against that.
-    shares: dict[str, float]
-    damping: float  # the part of the gain that the perturbations get
-    forgetting: float = 0.965  # of the recent samples' variance, per cycle
-    memory: int = 160  # recent samples that are kept
-    initial_share: float = 6.0  # of the initial covariance
-    fading: float = 0.9  # what an analysis leaves of that share
-    floor: float = 0.3  # of the prior's variance at the observations, added to their noise
-    evening: float = 0.2  # the power of their local variance that perturbations are divided by
-    adaptation: float = 0.2  # how fast the size of M and the trust in the slopes follow the data
-    observation_spacings: float = 1.6  # in the default half-width
-    grid_spacings: float = 6.0  # in it at least
-
-
-PLAIN = Recipe({"offline": 0.15, "recent": 0.15, "current": 0.7}, damping=0.5)
-LAYERED = Recipe(  # such a model is smooth enough to have slopes
-    {"offline": 0.1, "recent": 0.37, "current": 0.16}
-    | {"slopes": 0.22, "sample_slopes": 0.1, "change": 0.05},
-    damping=0.8,
-)
+# Each kind of sample's share of M at the start. The innovations then move the shares.
+SHARES = {"offline": 0.1, "recent": 0.4, "current": 0.3, "change": 0.1, "slopes": 0.1, "noise": 0.1}
+LEAST_SHARE = 0.01  # from which a kind can still recover
+SHARE_RATE, SIZE_RATE = 0.05, 0.2  # how fast the shares, and the size of M, follow the innovations
+SWELL_KEPT, SWELL_LIMIT = 0.95, 2.0  # what a cycle leaves of the swell, and its largest size
+MEMORY, FORGETTING = 160, 0.965  # recent samples, and what a cycle leaves of their variance
+INITIAL_SHARE, FADING = 6.0, 0.9  # of the initial covariance, and what an analysis leaves of that
+NOISE_DRAWS = 16
+DAMPING = 0.7  # the part of the gain that the perturbations get
+FLOOR = 0.3  # of the prior's variance at the observations, added to their noise
+OBSERVATION_SPACINGS, GRID_SPACINGS = 1.6, 6.0  # in the default half-width, which is the larger
 
 
 @dataclass(eq=False, kw_only=True)
 class LocalPEF(Filter):
-    """1 + L model runs a cycle. docs/local-filter.md has the method.
+    """A localised blend of Schur samples, whose shares and size are learned from the innovations.
 
-    `localisation` is the taper's half-width. By default it is 1.6 times the spacing of the first
-    observations, and at least 6 times that of the model's positions. The perturbations start at
-    `amplitude`, and shrink with the estimated error. `iterations` is as for PEF.
+    It takes 1 + L model runs a cycle, and needs a model with `positions`.
+
+    Args:
+        iterations: Cycles of offline sampling, at two model runs each.
+        amplitude: The largest norm of a perturbation. Below it, they follow the estimated error.
+            By default it is the norm of the initial error.
+        L: The number of Schur vectors.
+        localisation: The taper's half-width. By default it is 1.6 times the spacing of the first
+            observations, and at least 6 times that of the model's positions.
     """
 
     iterations: int = 100
@@ -63,7 +54,7 @@ class LocalPEF(Filter):
     L: int = 4
     localisation: float | None = None
 
-    SAVED = ["recent", "previous", "initial_share", "trust", "scale", "half_width"]
+    SAVED = ["recent", "previous", "initial_share", "shares", "scale", "half_width", "swell"]
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         dynamics.locate("pef_local")
@@ -83,22 +74,32 @@ class LocalPEF(Filter):
     def _start(self) -> None:
         dynamics, initial = self.dynamics, self.initial_cov.root
         self._layers = layers = Layers.if_balanced(dynamics, "pef_local")
-        self._recipe = PLAIN if layers is None else LAYERED
         self._kept = dynamics.n if layers is None else layers.size  # the variables analysed
-        self._slopes = None if layers is None else Slopes(*layers.locate())
         self._localiser = Localiser(Sites(dynamics, "pef_local", self._kept), 0.0)
+        self._slopes = self._slopes_of_fields()
         self._initial = None if initial is None else compress(initial[:, : self._kept], limit=64)
         self._networks: tuple[Network, Network] | None = None
         self._sampler = Sampler(self, self._cache)
         self._sample_offline()
         # The offline samples stand in for all the cycles before the first.
-        self.recent = self._sized(self._offline_samples, 1 / (1 - self._recipe.forgetting))
+        self.recent = self._sized(self._offline_samples, 1 / (1 - FORGETTING))
         self.previous = self.mean[: self._kept]
-        self.initial_share = self._recipe.initial_share
-        self.trust = 1.0
-        self.scale = float(self._sampler.amplitude)
+        self.initial_share, self.shares = INITIAL_SHARE, dict(SHARES)
+        self.scale, self.swell = self._largest, 0.0
         self.half_width = float(self.localisation or 0.0)
         self._perturb(self.mean, dynamics.perturbations(self.L, self.rng))
+
+    def restore(self, state: Arrays) -> None:
+        # roaf 0.1 also saved its `trust` in a kind of sample that is no longer used.
+        super().restore({name: value for name, value in state.items() if name != "trust"})
+
+    def _slopes_of_fields(self) -> Slopes | None:
+        """None if neighbouring variables may be different quantities, which have no slope."""
+        if self._layers is not None:
+            return Slopes(*self._layers.locate())
+        sites = self._localiser.sites
+        one_field = len(sites.points) == self._kept and self.dynamics.measured is None
+        return Slopes(sites.points, sites.geometry) if one_field else None
 
     def _follow_settings(self, before: dict[str, Any]) -> None:
         if before.keys() & {"iterations", "amplitude"}:
@@ -110,16 +111,28 @@ class LocalPEF(Filter):
         self._sampler.plan(self.iterations, self.amplitude)
         self._offline_samples = self._sampler.schur(1, self._kept)[::-1, 0]
 
+    @property
+    def _largest(self) -> float:
+        """Of a perturbation's norm. The sampler's default is one component's deviation."""
+        by_component = self.amplitude is None and self.dynamics.measured is None
+        return self._sampler.amplitude * (self.dynamics.n**0.5 if by_component else 1.0)
+
+    @property
+    def _size(self) -> float:
+        """Of a perturbation. The lower limit keeps it above the state's rounding."""
+        return min(max(self.scale, 0.01 * self._largest), self._largest)
+
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         samples = self.states[1:] - forecast
         newest = self._sized(samples[:, : self._kept], 1.0)
+        size, grown = self._size * len(samples) ** 0.5, self._norm(samples)
+        self._swell_to(self.swell + math.log(grown / size))
         analysis = forecast
         if network.p:
             analysis, samples = self._assimilate(network, innovation, forecast, samples, newest)
-        older = self.recent[: max(self._recipe.memory - len(newest), 0)]
-        self.recent = np.vstack(
-            [newest[: self._recipe.memory], self._recipe.forgetting**0.5 * older]
-        )
+        self._swell_to(SWELL_KEPT * self.swell + math.log(self._norm(samples) / grown))
+        older = self.recent[: max(MEMORY - len(newest), 0)]
+        self.recent = np.vstack([newest[:MEMORY], FORGETTING**0.5 * older])
         self.previous = analysis[: self._kept].copy()
         self._perturb(analysis, samples)
 
@@ -132,45 +145,55 @@ class LocalPEF(Filter):
         increments = gain(np.vstack([innovation, network.observe(samples)]))
         if self._layers is not None:
             increments = self._layers.balance(increments)
+        self._learn(gain, innovation, kinds)
         self._report(gain.diagnostics(innovation))
-        self._adapt(gain, innovation, kinds)
+        self._report({f"share_{kind}": self.shares[kind] for kind in kinds})
         analysis = self.dynamics.add(forecast[None], increments[:1])[0]
-        return analysis, self._evened(samples - self._recipe.damping * increments[1:], gain)
+        return analysis, samples - DAMPING * increments[1:]
+
+    def _swell_to(self, swell: float) -> None:
+        """The error grows and shrinks with the perturbations, and `swell` is the logarithm of that
+        factor. It fades and is bounded, since a few vectors misjudge the lasting growth."""
+        swell = min(max(swell, -SWELL_LIMIT), SWELL_LIMIT)
+        self.scale, self.swell = self.scale * math.exp(swell - self.swell), swell
 
     def _kinds(self, newest: Array, forecast: Array) -> Arrays:
-        """The samples behind M."""
-        kinds = {"offline": self._offline_samples, "recent": self.recent, "current": newest}
+        """The samples behind M, by the names of their shares."""
+        kinds = {
+            "offline": self._offline_samples,
+            "recent": self.recent,
+            "current": newest,
+            "change": forecast - self.previous,
+        }
         if self._slopes is not None:
-            kinds["slopes"] = self._slopes(forecast)
-            kinds["sample_slopes"] = self._slopes(newest)
-            kinds["change"] = forecast - self.previous
-        if self._initial is not None and self.initial_share > 0.005:
-            kinds["initial"] = self._initial
+            kinds["slopes"] = self._slopes(newest)
+        if (noise := self.dynamics.noise(self.interval)) is not None:
+            kinds["noise"] = noise.draw(self.rng, NOISE_DRAWS)[:, : self._kept]
         return kinds
 
     def _root(self, kinds: Arrays) -> Array:
-        shares = self._recipe.shares | {"initial": self.initial_share}
-        if "slopes" in shares:
-            shares["slopes"] *= self.trust
-        root, first = np.concatenate(list(kinds.values())), 0
-        for kind, samples in kinds.items():
+        parts = [(self.shares[kind], samples) for kind, samples in kinds.items()]
+        if self._initial is not None and self.initial_share > LEAST_SHARE / 2:
+            parts.append((self.initial_share, self._initial))
+        root, first = np.concatenate([samples for _, samples in parts]), 0
+        for share, samples in parts:
             rows = root[first : first + len(samples)]
-            rows *= self.scale * shares[kind] ** 0.5 / self._norm(rows)
+            rows *= self.scale * share**0.5 / self._norm(rows)
             first += len(samples)
         return root
 
-    def _adapt(self, gain: TaperedGain, innovation: Array, kinds: Arrays) -> None:
+    def _learn(self, gain: TaperedGain, innovation: Array, kinds: Arrays) -> None:
+        """Move the size of M towards the innovation's, and the shares up its likelihood."""
         expected = gain.signal.trace() + gain.network.variances.sum()
-        self.scale *= self._step(innovation @ innovation / expected if expected else 1.0) ** 0.5
-        self.initial_share *= self._recipe.fading
-        if "slopes" in kinds:
-            # A forecast with little skill has the slopes of its own errors, and would feed them.
-            trust = self.trust * self._step(gain.support(kinds["slopes"], innovation))
-            self.trust = min(max(trust, 0.01), 1.0)
-
-    def _step(self, ratio: float) -> float:
-        """The factor on a variance, when the innovations show `ratio` times what it predicts."""
-        return math.exp(self._recipe.adaptation * min(ratio - 1, 3.0))
+        ratio = innovation @ innovation / expected if expected else 1.0
+        self.scale *= _factor(ratio, SIZE_RATE) ** 0.5
+        self.initial_share *= FADING
+        moved = {
+            kind: self.shares[kind] * _factor(gain.support(samples, innovation), SHARE_RATE)
+            for kind, samples in kinds.items()
+        }
+        total = sum(moved.values())
+        self.shares |= {kind: max(share / total, LEAST_SHARE) for kind, share in moved.items()}
 
     def _norm(self, rows: Array) -> float:
         return float(np.linalg.norm(self.dynamics.measure(rows))) or 1.0
@@ -180,22 +203,20 @@ class LocalPEF(Filter):
         return rows * (variance**0.5 / self._norm(rows))
 
     def _perturb(self, state: Array, directions: Array) -> None:
-        # The lower limit keeps them above the state's rounding when the error vanishes.
-        size = np.clip(self.scale, 0.01 * self._sampler.amplitude, self._sampler.amplitude)
         directions = resized(directions, self.L, self.dynamics, self.rng)
         X = orthonormalise(directions, self.dynamics, self.rng)
-        self.states = perturbed(state, size * X, self.dynamics)
+        self.states = perturbed(state, self._size * X, self.dynamics)
 
     def _gain(self, root: Array, network: Network) -> TaperedGain:
         """The gain on the analysed variables."""
-        network, sites, recipe = self._restricted(network), self._localiser.sites, self._recipe
+        network, sites = self._restricted(network), self._localiser.sites
         self.half_width = self.half_width or max(
-            recipe.observation_spacings * sites.spacing(np.unique(sites.observed(network), axis=0)),
-            recipe.grid_spacings * sites.spacing(sites.points),
+            OBSERVATION_SPACINGS * sites.spacing(np.unique(sites.observed(network), axis=0)),
+            GRID_SPACINGS * sites.spacing(sites.points),
         )
         if self._localiser.half_width != self.half_width:
             self._localiser = Localiser(sites, self.half_width)
-        return TaperedGain(root, network, self._localiser, recipe.floor)
+        return TaperedGain(root, network, self._localiser, FLOOR)
 
     def _restricted(self, network: Network) -> Network:
         if self._kept == network.n:
@@ -210,13 +231,7 @@ class LocalPEF(Filter):
             self._networks = network, Network(operator, network.noise)
         return self._networks[1]
 
-    def _evened(self, samples: Array, gain: TaperedGain) -> Array:
-        """Shrink the perturbations where they are large, and raise them where they are small.
 
-        Schur vectors gather in the one most unstable region, but errors live in all of them.
-        """
-        sites, analysed = gain.sites, samples[:, : self._kept]
-        squares = np.einsum("ji,ji->i", analysed, analysed)
-        energy = gain.taper.smooth(np.bincount(sites.of[: self._kept], squares, len(sites.points)))
-        factors = (energy / (energy.mean() or 1.0) + 0.01) ** -self._recipe.evening
-        return samples * factors[sites.of]
+def _factor(ratio: float, rate: float) -> float:
+    """On a variance, when an innovation shows `ratio` times what it predicts."""
+    return math.exp(rate * min(ratio - 1, 3.0))

@@ -13,9 +13,10 @@ from roaf.estimator import LowRank
 from roaf.estimator.filters import Geometry, LocalPEF, Observation, run_filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.tapered import TaperedGain
-from roaf.estimator.filters.layered.slopes import Slopes
+from roaf.estimator.filters.parts.slopes import Slopes
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
-from roaf.models import Lorenz96
+from roaf.experiments.twin import simulate
+from roaf.models import Lorenz96, QuasiGeostrophic
 
 CELLS = 24
 
@@ -57,6 +58,15 @@ def test_slopes_are_central_differences_inside_a_grid():
     assert_allclose(found[..., 1:-1, 1:-1], expected[..., 1:-1, 1:-1], atol=1e-14)
 
 
+def test_slopes_on_the_sphere_are_along_its_surface():
+    longitude, latitude = np.indices((9, 9)).reshape(2, -1) + np.array([[0], [-4]])
+    sphere = Geometry(sphere=True)
+    slopes = Slopes(sphere.points(np.column_stack([longitude, latitude])), sphere)
+    found = np.linalg.norm(slopes(latitude[None] ** 2.0), axis=0)
+    inside = (longitude % 8 > 0) & (np.abs(latitude) < 4)
+    assert_allclose(found[inside], 2 * np.abs(latitude[inside]) / 111.2, atol=0.003)
+
+
 def test_support_is_the_slope_of_the_likelihood():
     rng = np.random.default_rng(0)
     root, innovation = rng.normal(size=(5, Ring.n)), rng.normal(size=6)
@@ -83,6 +93,7 @@ def test_an_analysis_equals_the_dense_formula_of_the_manual(noise):
     *before, last = Observation.series([1, 2, 3], values, RING_H, noise)
     filter = LocalPEF(iterations=10, localisation=4).start(model, modes[0], LowRank(modes.T, 1.0))
     analysis = [filter.analyse(observation) for observation in before][-1]
+    perturbations = (filter.states[1:] - analysis)[:, :kept]
     forecast = filter.forecast(3)
     current = (filter.states[1:] - forecast)[:, :kept]
 
@@ -91,17 +102,17 @@ def test_an_analysis_equals_the_dense_formula_of_the_manual(noise):
         return (np.roll(h, -1, axis=2) - np.roll(h, 1, axis=2)).reshape(-1, kept)
 
     kinds = [
-        (0.16, current),
-        (0.1, filter._offline_samples),
-        (0.37, filter.recent),
-        (0.22 * filter.trust, slopes(forecast[:kept])),
-        (0.1, slopes(current)),
-        (0.05, (forecast - analysis)[None, :kept]),
+        (filter.shares["current"], current),
+        (filter.shares["offline"], filter._offline_samples),
+        (filter.shares["recent"], filter.recent),
+        (filter.shares["slopes"], slopes(current)),
+        (filter.shares["change"], (forecast - analysis)[None, :kept]),
         (6 * 0.9**2, modes[:, :kept]),
     ]
     apart = np.abs(model.positions[:kept, None] - model.positions[:kept])
     M = sum(share * rows.T @ rows / np.sum(rows**2) for share, rows in kinds)
-    M *= filter.scale**2 * gaspari_cohn(np.minimum(apart, CELLS - apart) / 4)
+    growth = np.linalg.norm(current) / np.linalg.norm(perturbations)
+    M *= (growth * filter.scale) ** 2 * gaspari_cohn(np.minimum(apart, CELLS - apart) / 4)
     H = RING_H[:, :kept]
     signal = H @ M @ H.T
     total = signal + (noise + 0.3 * signal.diagonal().mean()) * np.eye(6)
@@ -137,9 +148,45 @@ def test_exact_observations_of_a_model_with_unstated_errors_help(L):
         kick = gaussian_filter1d(rng.normal(size=(2, CELLS)), 2, mode="wrap").reshape(1, -1)
         truths.append((model.advance(truths[-1][None], 0, 1) + model.balance(kick))[0])
     batches = Observation.series(range(1, 201), truths[1:] @ RING_H.T, RING_H)
-    run = run_filter(filter := LocalPEF(L=L), model, batches, truths[0], 1)
+    run = run_filter(LocalPEF(L=L), model, batches, truths[0], 1)
     assert np.linalg.norm(run.analyses - truths[1:]) < 0.55 * np.linalg.norm(truths)
-    assert filter.trust < 0.1
+
+
+def lorenz96_twin(model, cycles):
+    rng = np.random.default_rng(0)
+    start = model.advance(8 + rng.normal(size=40), 0, 10)
+    times = 0.05 * np.arange(cycles + 1)
+    truths = simulate(model, start, times, rng)
+    values = truths + rng.normal(size=truths.shape)
+    return start, truths, Observation.series(times[1:], values, np.eye(40), 1)
+
+
+def test_the_shares_move_to_the_samples_that_explain_the_innovations():
+    shares = {}
+    for name, model in ("perfect", Lorenz96()), ("noisy", Lorenz96(noise_cov=10.0)):
+        start, truths, batches = lorenz96_twin(model, 500)
+        run = run_filter(filter := LocalPEF(), model, batches, start, 1)
+        assert np.std(run.analyses - truths) < {"perfect": 0.35, "noisy": 0.8}[name]
+        assert ("share_noise" in run.diagnostics) == (name == "noisy")
+        shares[name] = filter.shares
+    assert shares["perfect"]["current"] > 0.45 and shares["noisy"]["current"] < 0.2
+    assert shares["noisy"]["noise"] > 0.15  # it starts at 0.1
+
+
+def test_the_default_width_spans_the_gap_between_tracks():
+    model = QuasiGeostrophic(size=41)
+    x, y = model.positions.T
+    H = sp.eye_array(model.n, format="csr")[np.flatnonzero((x % 8 == 4) & (y % 3 == 1))]
+    filter = LocalPEF(iterations=2).start(model, np.zeros(model.n), 1e-4)
+    filter.analyse(Observation(1, np.zeros(H.shape[0]), H, 1))
+    assert filter.half_width == pytest.approx(1.6 * 6)
+
+
+def test_quantities_that_share_a_position_have_no_slopes():
+    model = Lorenz96(8)
+    model.positions = np.arange(8) // 2
+    run = run_filter(LocalPEF(), model, [Observation(0.05, [1], np.eye(8)[:1], 1)], np.ones(8), 1)
+    assert "share_change" in run.diagnostics and "share_slopes" not in run.diagnostics
 
 
 def test_observations_of_what_balance_derives_are_refused():

@@ -1,4 +1,4 @@
-"""How a layered state changes when its features move: error samples that cost no model run."""
+"""How fields change when their features move: error samples that cost no model run."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +19,9 @@ class Slopes:
         count = min(2 * dimensions + 1, self.cells)
         near = geometry.tree(points).query(points, range(1, count + 1))[1]
         offsets = geometry.offsets(points[:, None], points[near])
+        if geometry.sphere:  # the curvature would pass for a steep slope along the vertical
+            up = points[:, None, :3] / np.linalg.norm(points[:, None, :3], axis=2, keepdims=True)
+            offsets[..., :3] -= up * np.sum(offsets[..., :3] * up, axis=2, keepdims=True)
         weights = np.linalg.pinv(offsets - offsets.mean(axis=1, keepdims=True), 1e-6)
         where = np.repeat(np.arange(self.cells), count), near.ravel()
         self._axes = [
