@@ -6,4 +6,4 @@ hydra:
       experiment: lorenz96_sakov
       filter: apef
       filter.form: paper
-      seed: range(200,205)
+      seed: range(500,505)

@@ -4,5 +4,5 @@ hydra:
   sweeper:
     params:
       experiment: lorenz96_sakov
-      filter: free,ekf,enkf,etkf,letkf,enoi,pef,pef_online,pef_riccati,pef_markov,pef_local
-      seed: range(200,205)
+      filter: free,ekf,enkf,etkf,letkf,enoi,pef,pef_online,pef_riccati,pef_markov,pef_local,hybrid
+      seed: range(500,505)

@@ -8,4 +8,4 @@ hydra:
       L: 10
       inflation: 1.02
       filter.localisation: 11
-      seed: range(200,205)
+      seed: range(500,505)

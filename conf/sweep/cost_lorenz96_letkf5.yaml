@@ -8,4 +8,4 @@ hydra:
       L: 5
       inflation: 1.05
       filter.localisation: 5
-      seed: range(200,205)
+      seed: range(500,505)

@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: LETKF tuned for five members and 3 cm of noise.
+# The calm ocean in the cost figure: LETKF tuned for five members and 3 cm of noise.
 hydra:
   sweeper:
     params:

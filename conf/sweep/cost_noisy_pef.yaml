@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: PEF tuned for 3 cm of noise.
+# The calm ocean in the cost figure: PEF tuned for 3 cm of noise.
 hydra:
   sweeper:
     params:

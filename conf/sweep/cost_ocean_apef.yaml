@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: APEF in the paper's form.
+# The calm ocean in the cost figure: APEF in the paper's form.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: filters that run on their defaults.
+# The calm ocean in the cost figure: filters that run on their defaults.
 hydra:
   sweeper:
     params:

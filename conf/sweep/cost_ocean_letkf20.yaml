@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: LETKF with 20 members.
+# The calm ocean in the cost figure: LETKF with 20 members.
 hydra:
   sweeper:
     params:

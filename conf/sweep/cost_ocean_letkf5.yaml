@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: LETKF tuned for five members.
+# The calm ocean in the cost figure: LETKF tuned for five members.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: PEF-RIC at the cost of pef_local.
+# The calm ocean in the cost figure: PEF-RIC at the cost of pef_local.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# The cost figure: the separable filters, at PEF's best length.
+# The calm ocean in the cost figure: the separable filters, at PEF's best length.
 hydra:
   sweeper:
     params:

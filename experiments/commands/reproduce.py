@@ -33,12 +33,13 @@ PAPERS = (
     "ocean_published_enoi",
     "ocean_riccati",
 )
+COST = "cost_layered", "cost_qg", "cost_lorenz96"  # how the names of those sweeps start
 
 
 def main(arguments: Namespace) -> int:
     size, out = arguments.size, arguments.out
     require_writable(out, "--out")
-    study = "cost_" if arguments.cost else "energy_" if arguments.energy else None
+    study = COST if arguments.cost else ("energy_",) if arguments.energy else None
     sweeps = [name for name in options("sweep") if name.startswith(study)] if study else PAPERS
     jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
     jobs = list({job.key: job for job in reversed(jobs)}.values())[::-1]  # sweeps may overlap

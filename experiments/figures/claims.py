@@ -99,7 +99,8 @@ def write_results(runs: Runs, path: Path) -> None:
         if not (any(found) if found else items):  # a study that was never run
             continue
         lines += [f"## {title}\n", *(f"{item}\n" for item in items if isinstance(item, str))]
-        lines += ["| Claim | Paper | Ours | Median | Seeds | Test | Verdict |", "|---" * 7 + "|"]
-        lines += [*(item.row() for item in items if isinstance(item, Claim)), ""]
+        if rows := [item.row() for item in items if isinstance(item, Claim)]:
+            header = "| Claim | Paper | Ours | Median | Seeds | Test | Verdict |"
+            lines += [header, "|---" * 7 + "|", *rows, ""]
     with atomic(path) as temporary:
         temporary.write_text("\n".join(lines), encoding="utf-8")

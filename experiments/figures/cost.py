@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,29 +10,36 @@ from roaf.conf import options
 from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
 from roaf.experiments.figures.claims import Claim, claims, ratio, spread
 from roaf.experiments.figures.selection import Missing, Runs, Series, newest
+from roaf.experiments.figures.statistics import Interval
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.tracking.records import Record
 
-# Settings were chosen on seeds 0 to 4. The sweeps report on the first of these ranges, and a store
-# may hold the second.
-SEEDS = range(200, 205), range(100, 105)
-# The start of each case's sweeps, its title, and its error as a label and a function of `rms`.
-CASES = {
-    "cost_ocean": (
-        "Ocean, exact SSH",
-        "SSH forecast error variance (cm²)",
-        lambda rms: 1e4 * rms**2,
-    ),
-    "cost_noisy": (
-        "Ocean, 3 cm noise",
-        "SSH forecast error variance (cm²)",
-        lambda rms: 1e4 * rms**2,
-    ),
-    "cost_lorenz96": ("Lorenz-96", "RMS analysis error (model units)", lambda rms: rms),
+# Nothing was tuned on these. The sweeps report on the first, and an older store may hold another.
+SEEDS = range(500, 505), range(200, 205), range(100, 105)
+
+
+class Case(NamedTuple):
+    """A panel. Its error is `factor` times `rms` to the `power`."""
+
+    experiment: str
+    title: str
+    label: str
+    factor: float = 1.0
+    power: int = 1
+
+    def error(self, rms: Any) -> Any:
+        return self.factor * rms**self.power
+
+
+SSH = "SSH forecast error variance (cm²)", 1e4, 2
+CASES = {  # by how the names of their sweeps start
+    "cost_layered": Case("ocean", "Layered ocean", *SSH),
+    "cost_ocean": Case("ocean", "Ocean, exact SSH", *SSH),
+    "cost_noisy": Case("ocean", "Ocean, 3 cm noise", *SSH),
+    "cost_qg": Case("qg_sakov", "Quasi-geostrophic ocean", "RMS analysis error (model units)"),
+    "cost_lorenz96": Case("lorenz96_sakov", "Lorenz-96", "RMS analysis error (model units)"),
 }
-# By rival: the most that `pef_local` may have of its error variance.
-TARGETS = {("pef", 1): 0.5, ("letkf", 5): 1, ("letkf", 20): 1}
 
 
 def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
@@ -39,7 +47,7 @@ def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
 
     The case's sweeps come first. A filter or a cost that they lack takes its latest setting.
     """
-    ended = runs.ended("lorenz96_sakov" if case == "cost_lorenz96" else "ocean")
+    ended = runs.ended(CASES[case].experiment)
     if not any(run.params["filter"] == "pef_local" for run in ended):
         return {}
     jobs = _jobs(case, runs.size)
@@ -89,7 +97,7 @@ def cost(runs: Runs, canvas: Canvas) -> None:
     for axes, (case, found) in zip(
         canvas.figure.subplots(1, len(cases), squeeze=False)[0], cases.items(), strict=True
     ):
-        title, label, error = CASES[case]
+        title, label, error = CASES[case].title, CASES[case].label, CASES[case].error
         for (name, count), series in found.items():
             peers = [key[0] for key in found if key[1] == count]
             x = count * 1.09 ** (peers.index(name) - (len(peers) - 1) / 2)  # side by side
@@ -125,31 +133,28 @@ def cost(runs: Runs, canvas: Canvas) -> None:
             plain_log_ticks(axis)
         axes.grid(alpha=0.25)
     canvas.figure.legend(
-        handles.values(), handles, loc="outside lower center", ncols=2 + 2 * len(cases)
+        handles.values(), handles, loc="outside lower center", ncols=1 + 2 * len(cases)
     )
 
 
 @claims("Beyond the papers: error against cost", order=4)
 def cost_claims(runs: Runs) -> Iterator[Claim | str]:
-    for case, (title, label, error) in CASES.items():
-        if not (found := entries(runs, case)):
+    for name, case in CASES.items():
+        if not (found := entries(runs, name)):
             continue
-        rows = [f"| {title} | Runs a cycle | Offline runs | Seeds | {label} |", "|---" * 5 + "|"]
-        for (name, count), series in found.items():
-            errors = [error(value) for value in series.by_seed("rms").values()]
+        ours = found.get(("pef_local", 5))
+        rows = [
+            f"| {case.title} | Runs a cycle | Offline runs | Seeds | {case.label} "
+            "| `pef_local`'s over this |",
+            "|---" * 6 + "|",
+        ]
+        for (filter, count), series in found.items():
+            errors = [case.error(value) for value in series.by_seed("rms").values()]
             offline = series.first.metrics["model_runs_offline"]
+            ratios = ratio(ours, series, "rms", case.power) if ours and ours is not series else {}
+            finite = [value for value in ratios.values() if np.isfinite(value)]
             rows.append(
-                f"| `{name}` | {count} | {offline:.0f} | {len(errors)} | {spread(errors)} |"
+                f"| `{filter}` | {count} | {offline:.0f} | {len(errors)} | {spread(errors)} "
+                f"| {Interval.of(finite) if finite else ''} |"
             )
         yield "\n".join(rows)
-        for rival, limit in TARGETS.items():
-            if case != "cost_lorenz96" and {rival, ("pef_local", 5)} <= set(found):
-                text = (
-                    f"{title}: error variance of `pef_local` over `{rival[0]}` with L = {rival[1]}"
-                )
-                yield Claim.below(
-                    text,
-                    "our own target",
-                    ratio(found["pef_local", 5], found[rival], "rms", 2),
-                    limit,
-                )

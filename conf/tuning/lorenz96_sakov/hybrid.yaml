@@ -1,3 +1,3 @@
-inflation: 1.04
-localisation: 5.0
+inflation: 1.05
+localisation: 6.0
 weight: 0.1

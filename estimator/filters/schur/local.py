@@ -20,7 +20,6 @@ from roaf.estimator.filters.parts.sampling import orthonormalise, perturbed, res
 from roaf.estimator.filters.parts.slopes import Slopes
 from roaf.estimator.filters.state import Arrays
 
-
 # Each kind of sample's share of M at the start. The innovations then move the shares.
 SHARES = {"offline": 0.1, "recent": 0.4, "current": 0.3, "change": 0.1, "slopes": 0.1, "noise": 0.1}
 LEAST_SHARE = 0.01  # from which a kind can still recover

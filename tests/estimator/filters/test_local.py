@@ -13,8 +13,8 @@ from roaf.estimator import LowRank
 from roaf.estimator.filters import Geometry, LocalPEF, Observation, run_filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.tapered import TaperedGain
-from roaf.estimator.filters.parts.slopes import Slopes
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
+from roaf.estimator.filters.parts.slopes import Slopes
 from roaf.experiments.twin import simulate
 from roaf.models import Lorenz96, QuasiGeostrophic
 
