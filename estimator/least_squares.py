@@ -32,8 +32,13 @@ class RecursiveLeastSquares:
     It needs no prior and no starting rows. While the rows leave x undetermined, `mean` is the
     solution of least norm.
 
-    >>> RecursiveLeastSquares(2).update([[1, 1], [1, 1], [1, 2]], [1, 3, 5]).mean.round(12)
-    array([-1.,  3.])
+    Args:
+        n: The number of coefficients.
+        forgetting: The factor, at most 1, by which each new row discounts the earlier ones.
+
+    Examples:
+        >>> RecursiveLeastSquares(2).update([[1, 1], [1, 1], [1, 2]], [1, 3, 5]).mean.round(12)
+        array([-1.,  3.])
     """
 
     def __init__(self, n: int, forgetting: float = 1.0) -> None:
@@ -207,10 +212,22 @@ def _left_inverse(A: Array) -> Array:
 def tikhonov(
     H: Any, z: ArrayLike, strength: float, L: Any = None, prior_mean: ArrayLike = 0.0
 ) -> Array:
-    """The x (n,) that minimises ‖H x − z‖² + strength² ‖L (x − prior_mean)‖².
+    """The x that minimises ‖H x − z‖² + strength² ‖L (x − prior_mean)‖².
 
-    L is (q, n), the identity by default. It enters as q pseudo-observations, so it may be
-    singular, as a difference operator is.
+    Args:
+        H: (p, n), dense or SciPy sparse.
+        z: (p,): the observations.
+        strength: The weight of the penalty.
+        L: (q, n), the identity by default. It enters as q pseudo-observations, so it may be
+            singular, as a difference operator is.
+        prior_mean: (n,) or a scalar.
+
+    Returns:
+        The solution (n,).
+
+    Examples:
+        >>> tikhonov([[1]], [2], strength=1).round(12)
+        array([1.])
     """
     H, z = as_rows(H, z)
     n = H.shape[1]

@@ -12,11 +12,18 @@ from roaf.estimator.core.memory import require_memory
 
 
 class LowRank:
-    """M = modes @ diag(variances) @ modes.T + diag(diagonal), never formed.
+    """The covariance modes @ diag(variances) @ modes.T + diag(diagonal), never formed.
 
-    `modes` is (n, m), and need be neither orthogonal nor sorted. A float32, float64 or
-    memory-mapped array is used in place, so leave it unchanged while results depend on it.
-    `variances` is (m,), and `diagonal` is (n,) or a scalar.
+    Args:
+        modes: (n, m), which need be neither orthogonal nor sorted. A float32, float64 or memory-
+            mapped array is used in place, so leave it unchanged while results depend on it.
+        variances: (m,) or a scalar.
+        diagonal: (n,) or a scalar; 0 by default.
+
+    Examples:
+        >>> LowRank([[1], [2]], variances=[3], diagonal=1).toarray()
+        array([[ 4.,  6.],
+               [ 6., 13.]])
     """
 
     def __init__(
@@ -53,6 +60,7 @@ class LowRank:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(n, n)."""
         return len(self.modes), len(self.modes)
 
     def toarray(self) -> Array:

@@ -11,9 +11,13 @@ class RunningMoments:
 
     NaN and masked values are skipped. A moment that is not yet defined is NaN.
 
-    >>> moments = RunningMoments().update([1, 2, 3]).update(6)
-    >>> float(moments.mean), float(moments.variance.round(3))
-    (3.0, 4.667)
+    Args:
+        n: The length of each sample, or None for single numbers.
+
+    Examples:
+        >>> moments = RunningMoments().update([1, 2, 3]).update(6)
+        >>> float(moments.mean), float(moments.variance.round(3))
+        (3.0, 4.667)
     """
 
     def __init__(self, n: int | None = None) -> None:
@@ -46,6 +50,7 @@ class RunningMoments:
 
     @property
     def mean(self) -> Array:
+        """A number, or (n,)."""
         return np.where(self.count > 0, self._origin + self._mean, np.nan)[()]
 
     @property

@@ -36,7 +36,16 @@ STATE, ROW = "column of H", "row of H"
 
 
 class Posterior:
-    """What `estimate` returns. All but `mean` is computed when it is first asked for."""
+    """What `estimate` returns. All but `mean` is computed when it is first asked for.
+
+    Attributes:
+        mean: (n,): the estimate.
+
+    Examples:
+        >>> posterior = estimate([1, 0], 3, prior_cov=[[2, 1], [1, 2]], noise_cov=1)
+        >>> posterior.variance.round(2), posterior.gain().shape
+        (array([0.67, 1.67]), (2, 1))
+    """
 
     def __init__(
         self, mean: Array, solution: Solution, solver: Callable[[Array], Solution], used: Array
@@ -82,21 +91,29 @@ def estimate(
     rank: int | None = None,
     remainder: bool = True,
 ) -> Posterior:
-    """Estimate x (n,) from z = H x + v, for any non-negative joint covariance of x and v.
+    """Estimate x from z = H x + v, for any non-negative joint covariance of x and the noise v.
 
-    H is (p, n), dense or SciPy sparse. Entries of z that are NaN or masked are skipped. A
-    covariance is a scalar, a vector of variances, a matrix or a `LowRank`; a noise variance of 0
-    is exact. `cross_cov` is Cov(x, v), of shape (n, p).
+    A dense prior costs O(n³ + p n²). A `LowRank` of m modes with point observations costs O(n m + p
+    m²) for the mean, and O(n m²) for the variance.
 
-    `rank=m` confines the correction to the prior's m leading modes, and counts the rest as
-    observation error. With `remainder=False` the rest is ignored, which is algorithm (24) of
-    Hoang and Baraille (2014). Either way, the variance is that of the error under the whole prior.
+    Args:
+        H: (p, n), dense or SciPy sparse. A vector is one row.
+        z: (p,): the observations. Those that are NaN or masked are skipped.
+        prior_cov: Cov(x): a scalar, a vector of variances, a matrix or a `LowRank`.
+        prior_mean: (n,) or a scalar; 0 by default.
+        noise_cov: Cov(v), in the same forms. A variance of 0 is exact.
+        cross_cov: (n, p): Cov(x, v).
+        rank: Confines the correction to that many leading modes of the prior. The variance is still
+            that of the error under the whole prior.
+        remainder: Whether the other modes count as observation error. If not, they are ignored,
+            which is algorithm (24) of Hoang and Baraille (2014).
 
-    A dense prior costs O(n³ + p n²). A LowRank with point observations costs O(n m + p m²) for
-    the mean, and O(n m²) for the variance.
+    Returns:
+        The mean (n,), with its variance, covariance and gain.
 
-    >>> estimate([1, 0], 2, prior_cov=[[2, 1], [1, 2]]).mean.round(12)
-    array([2., 1.])
+    Examples:
+        >>> estimate([1, 0], 2, prior_cov=[[2, 1], [1, 2]]).mean.round(12)
+        array([2., 1.])
     """
     if not sp.issparse(H) and size_of(H) == 0:
         H = as_operator(H, size_of(prior_cov) or size_of(prior_mean))

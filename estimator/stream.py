@@ -25,12 +25,19 @@ FLOAT = np.dtype(np.float64)
 class Stream:
     """Takes observations one at a time or in blocks, and always agrees with `estimate`.
 
-    It holds an (n, n) square root, or an (m, m) one for a `LowRank` prior with no diagonal,
-    however many rows it has seen. `n` is needed only when both prior arguments are scalars.
+    It holds an (n, n) square root, or an (m, m) one for a `LowRank` prior with no diagonal, however
+    many rows it has seen.
 
-    >>> stream = Stream([[2, 1], [1, 2]]).update([1, 0], 2.0)
-    >>> stream.mean.round(12), stream.rank
-    (array([2., 1.]), 1)
+    Args:
+        prior_cov: The covariance of the n unknowns: a scalar, a vector of variances, a matrix or a
+            `LowRank`.
+        prior_mean: (n,) or a scalar; 0 by default.
+        n: Needed only when both of those are scalars.
+
+    Examples:
+        >>> stream = Stream([[2, 1], [1, 2]]).update([1, 0], 2.0)
+        >>> stream.mean.round(12), stream.rank
+        (array([2., 1.]), 1)
     """
 
     def __init__(

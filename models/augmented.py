@@ -16,12 +16,22 @@ COPIES = 40  # of each parameter, for a localised filter
 
 
 class Augmented:
-    """The state is `model`'s, and then the `parameters`, which map a name to the standard deviation
-    of its first guess. A name is an attribute of the model, or a keyword of a plain function.
+    """A model whose state also holds some of its parameters, so that a filter estimates them.
 
-    With `local`, each parameter has a copy at many positions, so that a localised filter can
-    correct it. Every forecast begins by averaging them. `drift` lets a parameter wander by that
-    share of its standard deviation in one unit of time, which keeps a long run learning.
+    Args:
+        model: Any model. Its state comes first.
+        parameters: Maps each name to the standard deviation of its first guess. A name is an
+            attribute of the model, or a keyword of a plain function.
+        local: Give each parameter a copy at many positions, so that a localised filter can correct
+            it. Every forecast begins by averaging them.
+        drift: Lets a parameter wander by that share of its standard deviation in one unit of time,
+            which keeps a long run learning.
+        initial_state: (n,): the model's own state, if it has no `initial_state`.
+
+    Examples:
+        >>> model = Augmented(Lorenz96(n=40), {"forcing": 1.0})
+        >>> model.initial_state.shape, float(model.values(model.initial_state)["forcing"])
+        ((41,), 8.0)
     """
 
     def __init__(
@@ -83,6 +93,7 @@ class Augmented:
         return np.concatenate([rows, np.zeros(zeros)], axis=-1)
 
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         result = as_states(states, self.n)
         for row in result.reshape(-1, self.n):
             values = {name: float(value) for name, value in self.values(row).items()}

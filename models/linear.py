@@ -21,7 +21,16 @@ def _advance(states: Array, columns: Array, count: int, work: Array) -> None:
 
 
 class Linear:
-    """`matrix` is Φ. `noise_cov` is Cov(w): a scalar, a vector of variances or a matrix."""
+    """The model x ← Φ x + w, with one step for each unit of time.
+
+    Args:
+        matrix: (n, n): Φ.
+        noise_cov: Cov(w): a scalar, a vector of variances or a matrix.
+
+    Examples:
+        >>> Linear([[1, 1], [0, 1]]).advance([[0, 2]], 0, 3)
+        array([[6., 2.]])
+    """
 
     linear = True
 
@@ -38,11 +47,13 @@ class Linear:
         self.initial_state, self.positions = np.zeros(n), np.arange(float(n))
 
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         states = as_states(states, self.n)
         _advance(states.reshape(-1, self.n), self._columns, _whole(end - start), np.empty(self.n))
         return states
 
     def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
+        """(n, n): Φ to the power of the number of steps."""
         return np.linalg.matrix_power(self._columns.T, _whole(end - start))
 
     def noise_cov(self, span: float) -> Array:

@@ -78,7 +78,20 @@ class _Polynomial:
 
 @dataclass
 class Lorenz63(_Polynomial):
-    """`noise_cov` is the model error's covariance per unit of time."""
+    """The three-variable convection model of Lorenz (1963).
+
+    Args:
+        sigma: σ in dx/dt = σ (y − x).
+        rho: ρ in dy/dt = x (ρ − z) − y.
+        beta: β in dz/dt = x y − β z.
+        dt: The longest time step.
+        scheme: "euler", or "rk4" for the fourth-order Runge–Kutta scheme.
+        noise_cov: The model error's covariance per unit of time.
+
+    Examples:
+        >>> Lorenz63().advance([1, 2, 3], 0, 0.005).round(3)
+        array([1.05 , 2.115, 2.97 ])
+    """
 
     sigma: float = 10.0
     rho: float = 28.0
@@ -96,6 +109,7 @@ class Lorenz63(_Polynomial):
             raise ValueError(f"scheme must be euler or rk4, not {self.scheme!r}")
 
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         return self._run(as_states(states, 3), start, end)
 
     def _run(self, states: Array, start: float, end: float) -> Array:
@@ -107,7 +121,18 @@ class Lorenz63(_Polynomial):
 
 @dataclass
 class Lorenz96(_Polynomial):
-    """n variables on a ring, one unit of distance apart."""
+    """The model of Lorenz (1996): variables on a ring, one unit of distance apart.
+
+    Args:
+        n: The number of variables.
+        forcing: F in dx[i]/dt = (x[i + 1] − x[i − 2]) x[i − 1] − x[i] + F.
+        dt: The longest time step.
+        noise_cov: The model error's covariance per unit of time.
+
+    Examples:
+        >>> Lorenz96(n=4).advance([8, 8, 8, 8], 0, 1)
+        array([8., 8., 8., 8.])
+    """
 
     n: int = 40
     forcing: float = 8.0
@@ -122,6 +147,7 @@ class Lorenz96(_Polynomial):
         self.positions, self.period = np.arange(float(self.n)), self.n
 
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         return self._run(as_states(states, self.n), start, end)
 
     def _run(self, states: Array, start: float, end: float) -> Array:

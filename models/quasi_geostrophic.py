@@ -76,8 +76,23 @@ def _stage(rate: Array, start: Array, total: Array, s: Array, node: float, weigh
 
 @dataclass
 class QuasiGeostrophic:
-    """The state is the streamfunction ψ on `size` × `size` points, row by row from the south. It
-    is 0 on the edge, as are ∇²ψ and ∇⁴ψ. Positions count grid points."""
+    """The quasi-geostrophic ocean of Sakov and Oke (2008).
+
+    The state is the streamfunction ψ, row by row from the south. It is 0 on the edge, as are ∇²ψ
+    and ∇⁴ψ. Positions count grid points.
+
+    Args:
+        size: Points along each side, so that a state has `size`² values.
+        froude: F in the potential vorticity q = ∇²ψ − F ψ.
+        rossby: The factor on the advection of q.
+        friction: The factor on ∇⁶ψ.
+        dt: The longest time step.
+
+    Examples:
+        >>> model = QuasiGeostrophic(size=33)
+        >>> model.advance(model.initial_state, 0, 5).shape
+        (1089,)
+    """
 
     size: int = 129
     froude: float = 1600.0
@@ -107,6 +122,7 @@ class QuasiGeostrophic:
         return fields.reshape(count, -1) / np.mean(np.sum(sines**2, axis=1))
 
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
+        """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         states = as_states(states, self.n)
         count, dt = steps(start, end, self.dt)
         fields, W = states.reshape(-1, self.size, self.size), self.size - 1

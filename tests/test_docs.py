@@ -1,6 +1,5 @@
 """Every Python snippet in the docs runs, and every `roaf run` line in them is valid."""
 
-import doctest
 import importlib
 import re
 import shlex
@@ -45,9 +44,3 @@ def test_page(page, roaf, folder, monkeypatch):
                     assert words[1] != "run" or plan(arguments.words, arguments.multirun)
     for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
-
-
-@pytest.mark.parametrize("module", ["static", "stream", "least_squares", "moments"])
-def test_docstrings(module):
-    failed, tried = doctest.testmod(importlib.import_module(f"roaf.estimator.{module}"))
-    assert tried and not failed

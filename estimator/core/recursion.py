@@ -14,7 +14,14 @@ from roaf.estimator.core.covariance import EPS, Covariance
 
 
 class ConflictWarning(UserWarning):
-    """Exact observations contradict each other, or what the prior holds for certain."""
+    """Exact observations contradict each other, or what the prior holds for certain.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=ConflictWarning):
+        ...     estimate([[1], [1]], [1, 3], prior_cov=1).mean.round(12)
+        array([2.])
+    """
 
 
 def warn_of_conflict(misfit: float) -> None:

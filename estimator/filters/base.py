@@ -27,19 +27,36 @@ CARRIED = "carried/"  # marks what a model holds for its members, in a filter's 
 
 
 class Diverged(FloatingPointError):
-    """The estimate has left every reasonable range."""
+    """The estimate has left every reasonable range. `run_filter` reports it as `diverged_at`.
+
+    Examples:
+        >>> try:
+        ...     Free().start(lambda states, start, end: states * np.nan, [1], 1).forecast(1)
+        ... except Diverged as error:
+        ...     print(error)
+        the forecast is no longer finite
+    """
 
 
 @dataclass(eq=False)
 class Filter:
-    """Call `start`, then `forecast` and `analyse` in turn; or hand it to `run_filter`.
+    """The base of all filters.
 
-    `noise_cov`, if set, is the observation noise that the filter assumes in place of the stated
-    one. The dataclass's fields are the settings. One that is changed during a run takes effect at
-    the next `forecast` or `analyse`.
+    Call `start`, then `forecast` and `analyse` in turn, or use `run_filter`. The dataclass's fields
+    are the settings. One that is changed during a run takes effect at the next `forecast` or
+    `analyse`.
 
     A subclass keeps what the model must advance in `states` (k, n), and writes `_analyse`. It may
     list in `SAVED` what it changes while it runs. If it does not, all its public data is saved.
+
+    Args:
+        noise_cov: The observation noise to assume, in place of the stated one.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> kalman = KF().start(Linear([[2]]), mean=[1], cov=1)
+        >>> kalman.forecast(1), kalman.analyse(Observation(1, [4], [1], noise_cov=4)).round(12)
+        (array([2.]), array([3.]))
     """
 
     noise_cov: Any = field(default=None, kw_only=True)
@@ -70,10 +87,20 @@ class Filter:
         cache: Remember | None = None,
         executor: Executor | None = None,
     ) -> Self:
-        """Begin from N(mean, cov) at `time`. Offline sampling runs in cycles of `interval`.
+        """Begin from a Gaussian distribution, and return the filter.
 
-        `cache(name, key, compute)` may return stored arrays in place of calling `compute`. With an
-        `executor`, each member of a batch is a task of its own.
+        Args:
+            model: A function `(states, start, end)` of states (k, n), or an object with such a
+                method `advance`.
+            mean: (n,): the first guess.
+            cov: The covariance of its error: a scalar, a vector of variances, a matrix or a
+                `LowRank`.
+            rng: A generator, or a seed.
+            time: When the first guess holds.
+            interval: The length of a cycle of offline sampling.
+            cache: `cache(name, key, compute)` may return stored arrays in place of calling
+                `compute`.
+            executor: Runs each member of a batch as a task of its own.
         """
         self._check_settings()
         mean = as_finite("mean", mean)
@@ -297,7 +324,16 @@ class Filter:
 
 @dataclass(eq=False)
 class Free(Filter):
-    """The model alone, with no assimilation."""
+    """The model alone, with no assimilation.
+
+    Args:
+        noise_cov: The observation noise to assume, in place of the stated one.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> Free().start(Linear([[2]]), mean=[1], cov=1).analyse(Observation(1, [9], [1]))
+        array([2.])
+    """
 
     SAVED = []
 

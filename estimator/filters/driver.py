@@ -19,16 +19,34 @@ from roaf.estimator.filters.smoothing import Smoother
 
 @dataclass
 class FilterRun:
-    """One row per cycle, up to the last that was completed."""
+    """What `run_filter` returns: one row for each of the T cycles that were completed.
+
+    Attributes:
+        times: (T,).
+        forecasts: (T, n): the estimates before the observations.
+        analyses: (T, n): the estimates after them.
+        innovations: T arrays (p,) of observed minus forecast values, with NaN for a missing one.
+        diagnostics: Curves (T,) such as `chi2`, with NaN in a cycle that has none.
+        model_runs: Forecasts of one state, while filtering.
+        diverged_at: The cycle in which the run diverged, counted from 1, or None.
+        smoothed: (T, n), with `lag`: each estimate after that many later analyses.
+        smoothed_variances: (T, n): their variances.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> run = run_filter(KF(), Linear([[1]]), [Observation(1, [3.0], [1], 1)], mean=[0], cov=1)
+        >>> run.forecasts, run.innovations, run.diverged_at
+        (array([[0.]]), [array([3.])], None)
+    """
 
     times: Array
     forecasts: Array
     analyses: Array
-    innovations: list[Array]  # NaN where an observation is missing
-    diagnostics: dict[str, Array]  # NaN in a cycle that has none
+    innovations: list[Array]
+    diagnostics: dict[str, Array]
     model_runs: int
-    diverged_at: int | None  # the cycle, counted from 1
-    smoothed: Array | None = None  # with `lag`: each estimate, after that many later analyses
+    diverged_at: int | None
+    smoothed: Array | None = None
     smoothed_variances: Array | None = None
 
 
@@ -44,14 +62,34 @@ def run_filter(
     executor: Executor | None = None,
     lag: int | None = None,
 ) -> FilterRun:
-    """Start `filter` from N(mean, cov) at `time`, and cycle it over `observations`.
+    """Start a filter, and cycle it over observations.
 
-    Their times may be irregular. `interval`, the length of an offline cycle, is by default their
-    median spacing. If it is given, an iterator is read one batch at a time. A run that diverges
-    warns, and returns the cycles before that.
+    A run that diverges warns, and returns the cycles before that.
 
-    With `lag`, a Kalman or an ensemble filter also smooths: each estimate is corrected by the next
-    `lag` analyses. `lag=len(observations)` uses all that follow it.
+    Args:
+        filter: Any filter, such as `EnKF(L=30)`.
+        model: A function `(states, start, end)` of states (k, n), or an object with such a method
+            `advance`.
+        observations: The batches in order of time, which may be irregular.
+        mean: (n,): the first guess.
+        cov: The covariance of its error: a scalar, a vector of variances, a matrix or a `LowRank`.
+        rng: A generator, or a seed.
+        time: When the first guess holds.
+        interval: The length of an offline cycle; by default the median spacing of the observations.
+            If it is given, an iterator is read one batch at a time.
+        executor: Runs each member of a batch as a task of its own.
+        lag: A Kalman or an ensemble filter also smooths: each estimate is corrected by that many
+            later analyses. `len(observations)` uses them all.
+
+    Returns:
+        The forecasts, analyses and diagnostics of every cycle.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series([1, 2], [3.0, 3.0], H=[1], noise_cov=1)
+        >>> run_filter(KF(), Linear([[1]]), seen, mean=[0], cov=1).analyses.round(12)
+        array([[1.5],
+               [2. ]])
     """
     smoothed: list[Array] = []
 

@@ -14,14 +14,17 @@ from roaf.estimator.optimal_interpolation import EARTH, unit_vectors
 class Geometry:
     """How far apart two positions are.
 
-    `period` is one length for all axes, or one for each. An axis with None, 0 or infinity is not
-    periodic. With `sphere`, the first two axes are longitude and latitude in degrees, and distance
-    is the chord in km, since a taper of the arc need not be a covariance. `vertical_scale`
-    multiplies the last axis, to bring a depth to the units of the others.
+    Args:
+        period: One length for all axes, or one for each. An axis with None, 0 or infinity is not
+            periodic.
+        sphere: Whether the first two axes are longitude and latitude in degrees. Distance is then
+            the chord in km, since a taper of the arc need not be a covariance.
+        vertical_scale: Multiplies the last axis, to bring a depth to the units of the others.
 
-    >>> ring = Geometry(period=10)
-    >>> float(ring.distance(*ring.points([[-1.0], [12.0]])))
-    3.0
+    Examples:
+        >>> ring = Geometry(period=10)
+        >>> float(ring.distance(*ring.points([[-1.0], [12.0]])))
+        3.0
     """
 
     period: Any = None

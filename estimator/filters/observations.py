@@ -96,14 +96,24 @@ class Network:
 
 
 class Observation:
-    """values = H x + noise at `time`, in the forms that `estimate` takes.
+    """A batch of observations: values = H x + noise.
 
-    NaN, None, a masked value and pandas' NA are missing. The noise and the row of H that go with
-    a missing value may be missing too.
+    NaN, None, a masked value and pandas' NA are missing. The noise and the row of H that go with a
+    missing value may be missing too.
 
-    `H` may also be a function from states (k, n) to (k, p), if the noise is positive. `positions`
-    (p,) or (p, axes) say where the observations are, in the model's coordinates, for localisation.
-    `difference(a, b)` replaces a − b for observed values such as angles.
+    Args:
+        time: When they were made.
+        values: (p,).
+        H: (p, n), dense or SciPy sparse. If the noise is positive, it may be a function from states
+            (k, n) to (k, p).
+        noise_cov: The covariance of their errors: a scalar, a vector of variances, a matrix or a
+            `LowRank`. 0 is exact.
+        positions: (p,) or (p, axes): where they are, in the model's coordinates, for localisation.
+        difference: A function of (a, b) that replaces a − b, for values such as angles.
+
+    Examples:
+        >>> Observation(0.5, [1.0, None], H=[[1, 0], [0, 1]], noise_cov=0.1).values
+        array([ 1., nan])
     """
 
     __slots__ = ("network", "time", "values")

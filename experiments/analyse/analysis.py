@@ -25,12 +25,32 @@ FORMAT = 1
 
 @dataclass
 class Analysis:
+    """What `analyse` returns.
+
+    Attributes:
+        dataset: `analysis`, `analysis_std` and `increment`, each (y, x).
+        observations: Each row's status, innovation and residual.
+        notes: What was assumed, or left out.
+        prior: The prior that was used.
+
+    Examples:
+        >>> import xarray as xr
+        >>> values = np.arange(5.0)[:, None, None] * np.ones((2, 3))
+        >>> grid = {"lat": [0, 1], "lon": [0, 1, 2]}
+        >>> history = xr.DataArray(values, grid, ("time", "lat", "lon"), "ssh")
+        >>> buoy = pd.DataFrame({"lon": [1], "lat": [0], "ssh": [3.0]})
+        >>> result = analyse(history, buoy, modes=1, noise_std=0)
+        >>> result.dataset["analysis_std"].shape, len(result.observations)
+        ((2, 3), 1)
+    """
+
     dataset: xr.Dataset  # analysis, analysis_std and increment
     observations: pd.DataFrame  # in the field's units, with innovation, residual and status
     notes: list[str]  # what was chosen, and warnings
     prior: Prior
 
     def summary(self) -> str:
+        """The text that `roaf analyse` prints."""
         used = self.observations[self.observations["status"] == USED]
         before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("innovation", "residual"))
         units = self.dataset["analysis"].attrs.get("units", "")
@@ -66,10 +86,42 @@ def analyse(
     outlier: float | None = None,
     ignore_flags: bool = False,
 ) -> Analysis:
-    """Combine a prior with point observations. The keywords are the options of `roaf analyse`.
+    """Combine a prior with point observations, as `roaf analyse` does.
 
-    `samples` is a DataArray, a Dataset, file names, a glob or a `Prior`. `observations` is a
-    DataFrame, a Dataset or file names.
+    Args:
+        samples: The history: a DataArray (time, y, x), a Dataset, file names or a glob. Or a
+            `Prior`.
+        observations: A DataFrame, a Dataset or file names.
+        var: The variable, if several fit.
+        select: A level of any further axis, such as `{"depth": 10}`.
+        modes: Use just so many modes, with no blend and no season.
+        length_scale: In km: use optimal interpolation in place of modes.
+        background: One snapshot (y, x) that replaces the mean.
+        background_var: Its variable, if several fit.
+        background_std: Its error, with `length_scale`; estimated by default.
+        obs_var: The column of values, if several fit.
+        position: The longitude and latitude of a table that has none.
+        noise_std: The error where the table gives none, in the field's units; fitted by default. 0
+            is exact.
+        start: The first time to use.
+        end: The last time to use. A date includes its whole day.
+        date_order: "dmy" or "mdy", for dates such as 01/02/2022.
+        outlier: Drop innovations beyond so many standard deviations.
+        ignore_flags: Use rows whatever their quality flags say.
+
+    Returns:
+        The analysed field, and what became of each observation.
+
+    Examples:
+        >>> import xarray as xr
+        >>> values = np.arange(5.0)[:, None, None] * np.ones((2, 3))
+        >>> grid = {"lat": [0, 1], "lon": [0, 1, 2]}
+        >>> history = xr.DataArray(values, grid, ("time", "lat", "lon"), "ssh")
+        >>> buoy = pd.DataFrame({"lon": [1], "lat": [0], "ssh": [3.0]})
+        >>> result = analyse(history, buoy, modes=1, noise_std=0)
+        >>> result.dataset["analysis"].values.round(6)
+        array([[3., 3., 3.],
+               [3., 3., 3.]])
     """
     given = locals()
     options = Options(**{name: given[name] for name in Options.__dataclass_fields__})

@@ -24,14 +24,26 @@ def read_observations(
     hint: object = None,
     details: bool = False,
 ) -> pd.DataFrame:
-    """The columns `longitude`, `latitude` and `value`, and `error` and `time` if there are any.
+    """Read point observations into a table with fixed column names.
 
-    `data` is a text or NetCDF file, a DataFrame or a Dataset. `position` is the longitude and
-    latitude of a table that has none. Times stay as given unless `parse_times`. Of several value
-    columns, the one named `hint` is taken. `attrs` holds `units`, `error_units` and `source`.
+    Args:
+        data: A text or NetCDF file, a DataFrame or a Dataset.
+        var: The column of values, if several fit.
+        position: The longitude and latitude of a table that has none.
+        parse_times: Convert the times. Otherwise they stay as given.
+        date_order: "dmy" or "mdy", for dates such as 01/02/2022.
+        hint: Of several value columns, the one with this name is taken.
+        details: Add, where the file has them, `station`, `depth` in metres, `flagged`, and `when`:
+            the times in UTC, if they can be read. `attrs["notes"]` says how.
 
-    With `details` there are also, where the file has them, `station`, `depth` in metres,
-    `flagged`, and `when`: the times in UTC, if they can be read. `attrs["notes"]` says how.
+    Returns:
+        The columns `longitude`, `latitude` and `value`, and `error` and `time` if there are any.
+            Its `attrs` hold `units`, `error_units` and `source`.
+
+    Examples:
+        >>> table = read_observations(pd.DataFrame({"Lon": [10], "Lat": [50], "ssh [cm]": [3.0]}))
+        >>> table["value"].tolist(), table.attrs["units"]
+        ([3.0], 'cm')
     """
     table = Table(data)
     result, commas = _places(table, position)

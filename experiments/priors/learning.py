@@ -32,10 +32,27 @@ def learn_prior(
     var: str | None = None,
     select: Mapping[str, float] | None = None,
 ) -> Prior:
-    """The mean, the leading `modes` and the diagonal remainder of a history.
+    """The mean, the leading modes and the diagonal remainder of a history.
 
-    Without `modes`, their number is cross-validated, and the season and the blended covariance
-    are learned too. A cell needs a value in a quarter of the snapshots.
+    A cell needs a value in a quarter of the snapshots.
+
+    Args:
+        samples: A DataArray (time, y, x), a Dataset, file names or a glob.
+        modes: Their number. Without it, that is cross-validated, and the season and the blended
+            covariance are learned too.
+        var: The variable, if several fit.
+        select: A level of any further axis, such as `{"depth": 10}`.
+
+    Returns:
+        A prior for `analyse`, which can be saved.
+
+    Examples:
+        >>> import xarray as xr
+        >>> values = np.arange(5.0)[:, None, None] * np.ones((2, 3))
+        >>> grid = {"lat": [0, 1], "lon": [0, 1, 2]}
+        >>> history = xr.DataArray(values, grid, ("time", "lat", "lon"), "ssh")
+        >>> learn_prior(history, modes=1).covariance.shape
+        (6, 6)
     """
     snapshots = read_snapshots(samples, var, select)
     _check_size(snapshots.field, modes)

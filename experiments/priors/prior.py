@@ -47,8 +47,25 @@ class Variability:
 
 @dataclass
 class Prior:
-    """`mean` is (y, x), and NaN on land. `covariance` covers its other cells, in C order; it is
-    None for a single snapshot. `variability` is there unless the number of modes was given."""
+    """What `learn_prior` has learned from a history.
+
+    Attributes:
+        mean: (y, x), with NaN on land.
+        covariance: Of the other cells, in C order. It is None for a single snapshot.
+        snapshots: How many the history had.
+        cross_validated: Whether the number of modes was chosen from the history.
+        variability: The season and the blend, unless the number of modes was given.
+        notes: What was assumed in reading the history.
+
+    Examples:
+        >>> import xarray as xr
+        >>> values = np.arange(5.0)[:, None, None] * np.ones((2, 3))
+        >>> grid = {"lat": [0, 1], "lon": [0, 1, 2]}
+        >>> history = xr.DataArray(values, grid, ("time", "lat", "lon"), "ssh")
+        >>> learn_prior(history, modes=1).save("prior.nc")
+        >>> Prior.load("prior.nc").snapshots
+        5
+    """
 
     mean: xr.DataArray
     covariance: LowRank | None
@@ -102,6 +119,7 @@ class Prior:
 
     @classmethod
     def load(cls, path: str | Path) -> "Prior":
+        """Read what `save` wrote, in this release or an earlier one."""
         with open_netcdf(Path(path)) as file:
             version = file.attrs.get("roaf_prior_format")
             if version is None:

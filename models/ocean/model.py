@@ -18,14 +18,42 @@ FLOOR = 10.0  # m: no increment takes a layer below this
 
 
 class BlowUp(FloatingPointError):
-    """The flow has outrun the grid."""
+    """The ocean's flow has outrun its grid. The message gives the day and the place.
+
+    Examples:
+        >>> ocean = Ocean(nx=10, ny=12, wind_stress=1e4)
+        >>> try:
+        ...     ocean.advance(ocean.initial_state, 0, 10)
+        ... except BlowUp:
+        ...     print("too much wind")
+        too much wind
+    """
 
 
 @dataclass
 class Ocean(Basin):
-    """A state is (h, u, v) of shape (3, layers, ny, nx), flattened, in m and m/s. Time is in days.
+    """Shallow-water layers in a closed basin, under a double-gyre wind.
 
-    A batch's members run on as many threads as Numba is allowed (NUMBA_NUM_THREADS).
+    A state is (h, u, v) of shape (3, layers, ny, nx), flattened, in m and m/s. Time is in days. A
+    batch's members run on as many threads as Numba is allowed (NUMBA_NUM_THREADS).
+
+    Args:
+        nx: Cells from west to east.
+        ny: Cells from south to north.
+        dx: The side of a cell, in m.
+        south: The latitude of the southern wall, in degrees.
+        north: That of the northern wall.
+        thicknesses: (layers,): in m at rest, from the top.
+        reduced_gravities: (layers − 1,): in m/s², at each interface.
+        wind_stress: Its amplitude, in N/m².
+        viscosity: In m²/s.
+        bottom_drag: In 1/s.
+        dt: The time step, in s.
+
+    Examples:
+        >>> ocean = Ocean(nx=10, ny=12)
+        >>> ocean.ssh(ocean.advance(ocean.initial_state, 0, 10)).shape
+        (12, 10)
     """
 
     def __post_init__(self) -> None:
@@ -50,6 +78,10 @@ class Ocean(Basin):
     def advance(
         self, states: ArrayLike, start: float, end: float, threads: int | None = None
     ) -> Array:
+        """The `states` (k, n) or (n,) at time `end`, given those at `start`.
+
+        The members run on at most `threads` threads.
+        """
         states = as_states(states, self.n)
         count, dt = steps(start * DAY, end * DAY, self.dt)
         stepper, members = Stepper(self, dt), states.reshape(-1, *self.shape)

@@ -18,16 +18,36 @@ from roaf.models.program.restart import Restart
 
 @dataclass(eq=False)
 class Program:
-    """`command` is a list of arguments, which never passes through a shell. In them, `{input}` is
-    a restart file that roaf writes, `{output}` the one that the command must write, `{start}`,
-    `{end}` and `{span}` are times, and `{member}` counts from 0.
+    """A model that is a separate program, which reads and writes restart files.
 
-    The state is the `variables` of `restart`, such as "temp" or "core/temp[:,:,:,tau]", without
-    their fill values and without cells that equal `land`. All else travels with its own member.
+    All in a restart file that is no part of the state travels with its own member.
 
-    Each run gets a new folder below `folder`, with copies of `files`. `names` fixes the names of
-    the input and the output there. `workers` runs go at once, by default one for each core. A run
-    that fails, or takes over `timeout` seconds, is tried `retries` more times.
+    Args:
+        command: A list of arguments, which never passes through a shell. In them, `{input}` is a
+            restart file that roaf writes, `{output}` the one that the command must write,
+            `{start}`, `{end}` and `{span}` are times, and `{member}` counts from 0.
+        restart: The first restart file, NetCDF or HDF5.
+        variables: Those that make up the state, such as "temp" or "core/temp[:,:,:,tau]", without
+            their fill values.
+        land: Another value that marks cells to leave out.
+        files: Files to copy into each run's folder.
+        names: Fixed names for the input and the output there.
+        folder: Each run gets a new folder below this one.
+        workers: How many runs go at once; by default one for each core.
+        timeout: The seconds that a run may take.
+        retries: How often a failed run is tried again.
+        noise_cov: The model error's covariance per unit of time.
+        period: The length of a periodic domain, for localisation.
+
+    Examples:
+        >>> import sys
+        >>> import xarray as xr
+        >>> xr.Dataset({"temp": ("x", [1.0, 2.0])}).to_netcdf("restart.nc")
+        >>> copy = "import shutil, sys; shutil.copy(*sys.argv[1:])"
+        >>> command = [sys.executable, "-c", copy, "{input}", "{output}"]
+        >>> model = Program(command, "restart.nc", ["temp"])
+        >>> model.advance([[3.0, 4.0]], 0, 1)
+        array([[3., 4.]])
     """
 
     command: Sequence[Any]

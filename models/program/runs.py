@@ -21,7 +21,19 @@ PLACEHOLDER = r"\{(input|output|start|end|span|member)\}"
 
 
 class ProgramError(RuntimeError):
-    """The program failed for one member, however often it was tried."""
+    """The program failed for one member, however often it was tried.
+
+    Examples:
+        >>> import sys
+        >>> import xarray as xr
+        >>> xr.Dataset({"temp": ("x", [1.0, 2.0])}).to_netcdf("restart.nc")
+        >>> crash = [sys.executable, "-c", "1 / 0", "{input}", "{output}"]
+        >>> try:
+        ...     Program(crash, "restart.nc", ["temp"]).advance([[3.0, 4.0]], 0, 1)
+        ... except ProgramError:
+        ...     print("it failed")
+        it failed
+    """
 
 
 @dataclass

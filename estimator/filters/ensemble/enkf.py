@@ -19,9 +19,24 @@ from roaf.estimator.filters.parts.roots import compress
 
 @dataclass(eq=False)
 class EnKF(Ensemble):
-    """Each member assimilates its own perturbed observations. The perturbations sum to zero.
+    """The ensemble Kalman filter.
 
-    `localisation` is the half-width of a Gaspari–Cohn taper on the covariance.
+    Each member assimilates its own perturbed observations. The perturbations sum to zero.
+
+    Args:
+        L: The number of members.
+        inflation: Multiplies the anomalies after each analysis.
+        localisation: The half-width of the Gaspari–Cohn taper, in the units of the model's
+            positions.
+        noise_cov: The observation noise to assume, in place of the stated one.
+        balanced: Analyse a layered model's thicknesses, and let the model derive the rest.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(EnKF(L=10), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 200)
     """
 
     localisation: float | None = None

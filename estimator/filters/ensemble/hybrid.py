@@ -19,12 +19,32 @@ FLOOR = 0.05  # times `caution`: the share of the blend's variance that is added
 
 @dataclass(eq=False)
 class Hybrid(LETKF):
-    """The mean is corrected with a localised blend: the share `weight` of a static covariance, and
-    the rest of the members'. The anomalies get LETKF's update.
+    """LETKF, whose mean is corrected with a blend of its own covariance and a static one.
 
-    The static covariance is that of PEF's offline samples, for which `iterations` and `amplitude`
-    are as in PEF. It is scaled to the members' variance at the observations, and grows further
-    if the innovations show more error than the members do.
+    The static covariance is that of PEF's offline samples. It is scaled to the members' variance at
+    the observations, and grows further if the innovations show more error than the members do. The
+    anomalies get LETKF's update.
+
+    Args:
+        L: The number of members.
+        inflation: Multiplies the anomalies after each analysis. With "adaptive", it is estimated.
+        rotate: Add a random rotation of the members that keeps their mean.
+        localisation: The half-width of the Gaspari–Cohn taper, in the units of the model's
+            positions.
+        weight: The least share of the static covariance.
+        iterations: Cycles of the free run that is sampled beforehand.
+        amplitude: The norm of its perturbations, which should be about that of the filter's error.
+            By default it is the initial standard deviation.
+        noise_cov: The observation noise to assume, in place of the stated one.
+        balanced: Analyse a layered model's thicknesses, and let the model derive the rest.
+        caution: As for `LETKF`.
+
+    Examples:
+        >>> from roaf.models import Lorenz96
+        >>> seen = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
+        >>> run = run_filter(Hybrid(L=5), Lorenz96(), seen, mean=np.full(40, 7.0), cov=1)
+        >>> run.analyses.shape, run.model_runs
+        ((1, 40), 5)
     """
 
     weight: float = 0.3

@@ -27,7 +27,22 @@ NEEDS_NOISE = (
 
 @dataclass(eq=False)
 class ETKF(Ensemble):
-    """The symmetric square-root update. `rotate` adds a random rotation that keeps the mean."""
+    """The ensemble transform Kalman filter, with the symmetric square root.
+
+    Args:
+        L: The number of members.
+        inflation: Multiplies the anomalies after each analysis. With "adaptive", it is estimated.
+        rotate: Add a random rotation of the members that keeps their mean.
+        noise_cov: The observation noise to assume, in place of the stated one.
+        balanced: Analyse a layered model's thicknesses, and let the model derive the rest.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(ETKF(L=10), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 200)
+    """
 
     rotate: bool = False
 
@@ -65,12 +80,26 @@ class ETKF(Ensemble):
 class LETKF(Ensemble):
     """ETKF's update at each site, in which distant observations are given more noise.
 
-    `localisation` is the half-width of the Gaspari–Cohn taper, in the units of the positions.
     Its `chi2` leaves out the correlations between observations.
 
-    Few members give a poor gain, and a poor gain times a large innovation can wreck a model. So
-    each observation's variance is raised by `caution` / (L − 1) times its squared innovation, or
-    times the members' variance there if that is larger.
+    Args:
+        L: The number of members.
+        inflation: Multiplies the anomalies after each analysis. With "adaptive", it is estimated.
+        rotate: Add a random rotation of the members that keeps their mean.
+        localisation: The half-width of the Gaspari–Cohn taper, in the units of the model's
+            positions.
+        noise_cov: The observation noise to assume, in place of the stated one.
+        balanced: Analyse a layered model's thicknesses, and let the model derive the rest.
+        caution: Raises each observation's variance by `caution` / (L − 1) times its squared
+            innovation, or times the members' variance there if that is larger. Few members give a
+            poor gain, and a poor gain times a large innovation can wreck a model.
+
+    Examples:
+        >>> from roaf.models import Lorenz96
+        >>> seen = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
+        >>> run = run_filter(LETKF(L=7), Lorenz96(), seen, mean=np.full(40, 7.0), cov=1)
+        >>> run.analyses.shape, run.model_runs
+        ((1, 40), 7)
     """
 
     rotate: bool = False

@@ -19,9 +19,21 @@ from roaf.estimator.filters.parts.roots import compress, variances_of
 
 @dataclass(eq=False)
 class EKF(Filter):
-    """P ← inflation · J P Jᵀ + Q, with J the model's Jacobian or finite differences.
+    """The extended Kalman filter, for a small model whose errors stay small.
 
-    P = rootᵀ root. It is inflated once a cycle, in the first forecast after an analysis.
+    The covariance P = rootᵀ root becomes inflation · J P Jᵀ + Q, where J is the model's Jacobian or
+    its finite differences, and Q its noise.
+
+    Args:
+        inflation: Multiplies the covariance once a cycle, in the first forecast after an analysis.
+        noise_cov: The observation noise to assume, in place of the stated one.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(EKF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 40)
     """
 
     inflation: float = 1.0
@@ -34,6 +46,7 @@ class EKF(Filter):
         return variances_of(self.root)
 
     def covariance(self) -> Array:
+        """(n, n): the covariance of the estimate's error."""
         return self.root.T @ self.root
 
     def _remember(self) -> None:
@@ -129,7 +142,19 @@ class EKF(Filter):
 
 @dataclass(eq=False)
 class KF(EKF):
-    """The optimal filter for a linear model."""
+    """The Kalman filter, which is optimal for a linear model.
+
+    Args:
+        inflation: Multiplies the covariance once a cycle, in the first forecast after an analysis.
+        noise_cov: The observation noise to assume, in place of the stated one.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(KF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 40)
+    """
 
     SAVED = []
 

@@ -17,7 +17,19 @@ class Liftable(Protocol):
 
 @dataclass(eq=False, kw_only=True)
 class CHF(Stationary):
-    """The Cooper–Haines filter: a separable gain whose K_v is the model's `lifting_gain`."""
+    """The Cooper–Haines filter, for a layered ocean.
+
+    Its gain is separable, and the part for the layers is the model's `lifting_gain`.
+
+    The arguments that are not listed are those of `PEF`.
+
+    Examples:
+        >>> from roaf.models import Ocean
+        >>> ocean = Ocean(nx=10, ny=12)
+        >>> filter = CHF(iterations=2, structure=Separable(length=100))
+        >>> filter.start(ocean, ocean.initial_state, cov=1e-4).mean.shape
+        (1440,)
+    """
 
     structure: Separable | None = Separable()
 

@@ -26,11 +26,22 @@ PUBLISHED = {
 @record
 @dataclass(frozen=True)
 class Separable:
-    """Asks a filter for M = Ω ⊗ exp(−distance / length): Hoang and Baraille (2013), (12).
+    """Asks a filter for the covariance Ω ⊗ exp(−distance / length), with Ω between the layers.
 
-    `length`, in the units of the model's positions, is fitted to the samples if None. `vertical`
-    replaces the estimated K_v by given numbers, or by a name in PUBLISHED. With `tune_length`,
-    the adaptive filter tunes the length along with Θ.
+    This is equation (12) of Hoang and Baraille (2013).
+
+    Args:
+        length: In the units of the model's positions. With None, it is fitted to the samples.
+        vertical: Replaces the estimated gain of each layer: (layers,), or one of "pef_2013",
+            "pef_2014", "enoi_2014" and "chf_2014".
+        tune_length: Whether `APEF` tunes the length too.
+
+    Examples:
+        >>> from roaf.models import Ocean
+        >>> ocean = Ocean(nx=10, ny=12)
+        >>> filter = PEF(iterations=2, structure=Separable(length=100))
+        >>> filter.start(ocean, ocean.initial_state, cov=1e-4).mean.shape
+        (1440,)
     """
 
     length: float | None = None

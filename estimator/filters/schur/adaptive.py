@@ -22,15 +22,26 @@ RECENT = 200  # innovations over which the usual size of the cost is taken
 
 @dataclass(eq=False, kw_only=True)
 class APEF(PEF):
-    """PEF with parameters θ that SPSA tunes to lower the next innovation's squared norm.
+    """PEF with parameters θ that are tuned to lower the next innovation's squared norm.
 
-    With `form="covariance"`, θ sets the shape and the size of the covariance, and K is its Kalman
-    gain. With `form="paper"`, K = P_r Θ K_e, as in Hoang and Baraille (2013), equation (8).
+    `states` holds the analysis and two variants of it, so a cycle costs three model runs.
 
-    `states` holds the analysis and its two variants, so a cycle costs two extra model runs.
-    `step` is how far each θ moves in one of the first cycles. The variants filter on their own
-    for `hold` cycles, so that SPSA sees the lasting effects of a gain too. By default that is five
-    cycles for the covariance form with a separable structure, and otherwise one.
+    The arguments that are not listed are those of `PEF`.
+
+    Args:
+        step: How far each θ moves in one of the first cycles.
+        form: With "covariance", θ sets the shape and the size of the covariance. With "paper", it
+            scales the gain, as in Hoang and Baraille (2013), equation (8).
+        hold: For how many cycles the variants filter on their own, so that the lasting effects of a
+            gain count too. By default it is five for the covariance form with a separable
+            structure, and otherwise one.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(APEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 60)
     """
 
     step: float = 0.05

@@ -40,12 +40,20 @@ class LocalPEF(Filter):
     It takes 1 + L model runs a cycle, and needs a model with `positions`.
 
     Args:
+        noise_cov: The observation noise to assume, in place of the stated one.
         iterations: Cycles of offline sampling, at two model runs each.
         amplitude: The largest norm of a perturbation. Below it, they follow the estimated error.
             By default it is the norm of the initial error.
         L: The number of Schur vectors.
         localisation: The taper's half-width. By default it is 1.6 times the spacing of the first
             observations, and at least 6 times that of the model's positions.
+
+    Examples:
+        >>> from roaf.models import Lorenz96
+        >>> seen = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
+        >>> run = run_filter(LocalPEF(), Lorenz96(), seen, mean=np.full(40, 7.0), cov=1)
+        >>> run.analyses.shape, run.model_runs
+        ((1, 40), 5)
     """
 
     iterations: int = 100

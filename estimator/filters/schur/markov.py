@@ -19,8 +19,20 @@ class MarkovPEF(PEF):
     """PEF, with the predictable part of the next innovation added to the forecast.
 
     Each component of the uncorrected innovation is modelled as r(k + 1) = a r(k) + b + ε, where a
-    and b are least-squares fits with the factor `forgetting`. The prediction enters the state
-    through the gain for exact observations. The fit starts afresh when H changes.
+    and b are least-squares fits. The prediction enters the state through the gain for exact
+    observations. The fit starts afresh when H changes.
+
+    The arguments that are not listed are those of `PEF`.
+
+    Args:
+        forgetting: The factor by which each cycle discounts the earlier ones in that fit.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(MarkovPEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 20)
     """
 
     forgetting: float = 0.99

@@ -14,10 +14,23 @@ from roaf.estimator.filters.schur.pef import PEF
 
 @dataclass(eq=False, kw_only=True)
 class OnlinePEF(PEF):
-    """M = (1 − alpha) M_SP1 + alpha M_SP2: Hoang and Baraille (2013), section 5.6.
+    """PEF that goes on sampling while it filters: Hoang and Baraille (2013), section 5.6.
 
-    M_SP2 averages the samples so far. `states` holds the estimate and its L perturbed copies.
-    `offline_L` gives SP1 another L.
+    The online covariance averages the samples so far. `states` holds the estimate and its L
+    perturbed copies.
+
+    The arguments that are not listed are those of `PEF`.
+
+    Args:
+        alpha: The share of the samples that are taken during the run.
+        offline_L: The number of Schur vectors beforehand, if it is not L.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(OnlinePEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 40)
     """
 
     alpha: float = 0.3
@@ -82,7 +95,18 @@ class OnlinePEF(PEF):
 
 @dataclass(eq=False, kw_only=True)
 class RiccatiPEF(OnlinePEF):
-    """The perturbations are P^½ X, with P = (I − K H) M (I − K H)ᵀ + K R Kᵀ (comment 3.2)."""
+    """`OnlinePEF` whose perturbations have the size of the analysis error.
+
+    They are P^½ X, with P = (I − K H) M (I − K H)ᵀ + K R Kᵀ: Hoang and Baraille (2013), comment
+    3.2. The arguments are those of `OnlinePEF`.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(RiccatiPEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 40)
+    """
 
     SAVED = []
 

@@ -18,15 +18,29 @@ from roaf.estimator.filters.schur.covariance import SampledCovariance, check_cov
 
 @dataclass(eq=False, kw_only=True)
 class PEF(Filter):
-    """The prediction-error filter of Hoang and Baraille (2013), with the gain P_r K_e of (6).
+    """The prediction-error filter of Hoang and Baraille (2013), with the gain of equation (6).
 
-    SP1 follows `L` Schur vectors over `iterations` cycles of a free run. `amplitude` is the size δ
-    of its perturbations, which should be about the norm of the filter's error. By default it is
-    the initial standard deviation. `inflation` multiplies the samples' covariance, and `structure`
-    is None for all of that covariance, or a `Separable`.
+    Its covariance is that of perturbations which grow along a free run, so a cycle costs one model
+    run.
 
-    P_r holds the `m` leading modes of the samples, or all of them. With `basis` "eigen" or
-    "singular" it holds those vectors of the first cycle's Jacobian instead.
+    Args:
+        noise_cov: The observation noise to assume, in place of the stated one.
+        iterations: Cycles of the free run that is sampled beforehand.
+        amplitude: The norm of its perturbations, which should be about that of the filter's error.
+            By default it is the initial standard deviation.
+        inflation: Multiplies the samples' covariance.
+        structure: None for all of that covariance, or a `Separable`.
+        L: The number of Schur vectors.
+        m: How many leading modes the gain corrects; all by default.
+        basis: "schur" takes the modes from the samples. "eigen" and "singular" take those vectors
+            of the first cycle's Jacobian.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(PEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 20)
     """
 
     iterations: int = 100

@@ -63,7 +63,18 @@ class Stationary(Filter):
 class EnOI(Stationary):
     """Ensemble optimal interpolation: the covariance is that of a free run about its mean.
 
-    `localisation` is the half-width of a Gaspari–Cohn taper on the full covariance.
+    The arguments that are not listed are those of `PEF`.
+
+    Args:
+        localisation: The half-width of the Gaspari–Cohn taper, in the units of the model's
+            positions.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(EnOI(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> round(run.analyses[-1, 0]), run.model_runs
+        (5, 20)
     """
 
     iterations: int = 1000
