@@ -1,7 +1,6 @@
 """One run's settings, and what identifies them."""
 
 import os
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +11,7 @@ from roaf.conf.schema import SHORTCUTS
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import expand
 from roaf.experiments.planning.build import build
+from roaf.experiments.planning.own_modules import find_own_modules
 from roaf.experiments.planning.versions import code_version, digest, file_digest
 
 PARTS = ("experiment", "model", "filter")
@@ -82,7 +82,7 @@ class Job:
             raise UserError("the code or the data changed during the sweep; give it again")
 
     def _find_modules(self) -> None:
-        sys.path += [folder for folder in self.folders if folder not in sys.path]
+        find_own_modules(self.folders, targets(self.settings))
 
 
 def check(jobs: Sequence[Job]) -> None:

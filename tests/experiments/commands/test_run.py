@@ -3,6 +3,7 @@
 import http.client
 import re
 import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -83,3 +84,12 @@ def test_the_ui_starts_again_on_the_port_that_it_gave_up(roaf):
             server.terminate()
         wait_for(lambda: not listening(port))
         tab.close()
+
+
+def test_a_named_file_goes_before_a_library_of_its_name(roaf, folder, monkeypatch):
+    (folder / "libraries").mkdir()
+    (folder / "libraries/namesake.py").write_text("")
+    monkeypatch.setattr(sys, "path", [str(folder / "libraries"), *sys.path])
+    (folder / "namesake.py").write_text("def stay(states, start, end):\n    return states\n")
+    (folder / "mine.yaml").write_text("_target_: namesake.stay\ninitial_state: [1.0]\n")
+    assert "rms = " in roaf("run", "experiment=twin", "model=mine.yaml", "filter=ekf")
