@@ -54,7 +54,7 @@ class Analysis:
         used = self.observations[self.observations["status"] == USED]
         before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("innovation", "residual"))
         units = self.dataset["analysis"].attrs.get("units", "")
-        misfit = f"RMS misfit: {before:.4g} before, {after:.4g} after {units}".strip()
+        misfit = f"RMS misfit: {before:.4g} before, {after:.4g} after" + f" ({units})" * bool(units)
         return "\n".join(
             [count_statuses(self.observations["status"].value_counts()), f"{misfit}.", *self.notes]
         )

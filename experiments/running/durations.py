@@ -7,11 +7,15 @@ from roaf.experiments.planning.jobs import Job
 
 OVERHEAD = 0.15  # s for a job's tracking, which is most of a Lorenz run
 CELL_STEP = 2e-8  # s for one time step of one column of the ocean
-PRIOR = 20.0  # s of evidence that those two figures count for
+QG_CYCLE = 0.05, 0.008  # s for a quasi-geostrophic analysis, and more for each member
+PRIOR = 20.0  # s of evidence that those figures count for
 
 
 def own_seconds(job: Job) -> float:
     """The work that a job shares with no other."""
+    if job.names.get("model") == "quasi_geostrophic":
+        cycle = QG_CYCLE[0] + QG_CYCLE[1] * job.short.get("L", 1)
+        return OVERHEAD + cycle * job.config["experiment"]["cycles"]
     if "size" not in job.names or "filter" not in job.names:
         return OVERHEAD
     name, L = job.names["filter"], job.short.get("L", 0)
