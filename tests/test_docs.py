@@ -1,6 +1,6 @@
 """Every Python snippet in the docs runs, and every `roaf run` line in them is valid."""
 
-import importlib
+import importlib.util
 import re
 import shlex
 from pathlib import Path
@@ -11,7 +11,7 @@ from roaf.experiments.cli import parser
 from roaf.experiments.planning.settings import plan
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):
@@ -21,9 +21,17 @@ def blocks(page):
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def case(page):
+    marks = [pytest.mark.slow] if page.parent.name == "tutorials" else []
+    return pytest.param(page, id=page.relative_to(ROOT).as_posix(), marks=marks)
+
+
+@pytest.mark.parametrize("page", [case(page) for page in PAGES])
 def test_page(page, roaf, folder, monkeypatch):
-    """A block marked `file=NAME` is saved, one marked `run` is run, and the others are parsed."""
+    """A block marked `file=NAME` is saved, one marked `run` is run, and the others are parsed.
+    Python always runs, unless it `needs=` a library that is not installed."""
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setattr("mlflow.tracking._tracking_service.utils._tracking_uri", None)
     monkeypatch.syspath_prepend(folder)
     names = {"__name__": "snippet"}
     for language, marker, text in blocks(page):
@@ -31,6 +39,8 @@ def test_page(page, roaf, folder, monkeypatch):
             (folder / marker[5:]).parent.mkdir(parents=True, exist_ok=True)
             (folder / marker[5:]).write_text(text, encoding="utf-8")
             importlib.invalidate_caches()
+        elif marker.startswith("needs=") and not importlib.util.find_spec(marker[6:]):
+            continue
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "sh":
