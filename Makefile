@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests run side by side, so each gets one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: figures veros test test-slow test-lowest test-ui test-install lint install
+.PHONY: docs notebook build/packages figures veros test test-slow test-lowest test-ui test-install lint install
 
 figures: install
 	$(BIN)/roaf reproduce
@@ -43,13 +43,25 @@ build/veros/bin/veros: | $(BIN)/python
 	$(BIN)/python -m venv build/veros
 	build/veros/bin/python -m pip install --quiet 'veros==1.7.*'
 
-# mypy cannot follow the package mapping in pyproject.toml, so it gets a tree of links.
-lint: $(VENV)/.lint
+# The manual, in build/site. The notebook must match its pages, and run.
+docs: $(VENV)/.docs build/packages
+	$(BIN)/mkdocs build
+	$(BIN)/python docs/site/notebook.py build/first-steps.ipynb
+	cmp build/first-steps.ipynb docs/tutorials/first-steps.ipynb || { echo "Run: make notebook"; exit 1; }
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute build/first-steps.ipynb
+
+notebook: $(VENV)/.docs
+	$(BIN)/python docs/site/notebook.py docs/tutorials/first-steps.ipynb
+
+# mypy and MkDocs cannot follow the package mapping in pyproject.toml, so they get a tree of links.
+build/packages:
+	mkdir -p $@/roaf
+	for part in estimator models conf experiments; do ln -sfn ../../../$$part $@/roaf/$$part; done
+
+lint: $(VENV)/.lint build/packages
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p build/typing/roaf
-	for part in estimator models conf experiments; do ln -sfn ../../../$$part build/typing/roaf/$$part; done
-	MYPYPATH=build/typing $(BIN)/mypy -p roaf
+	MYPYPATH=build/packages $(BIN)/mypy -p roaf
 	$(BIN)/pytest -q tests/test_imports.py
 
 install: $(VENV)/.test
@@ -62,6 +74,6 @@ $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[test]'
 	touch $@
 
-$(VENV)/.lint $(VENV)/.browser: $(VENV)/.%: $(VENV)/.test
+$(VENV)/.lint $(VENV)/.browser $(VENV)/.docs: $(VENV)/.%: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet -e '.[$*]'
 	touch $@
