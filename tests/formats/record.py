@@ -23,7 +23,8 @@ RUNS = {
     "enoi_local": f"{GAPS} filter=enoi filter.localisation=4",
     "pef_eigen": f"{RING} filter=pef filter.basis=eigen m=20",
     # A half-width of 200 reaches every cell.
-    "ocean_letkf": f"{OCEAN} filter=letkf L=4 filter.localisation=200 filter.caution=0",
+    "ocean_letkf": f"{OCEAN} filter=letkf L=4 inflation=1.035 filter.localisation=200"
+    " filter.caution=0",
     "ocean_pef_local": f"{OCEAN} filter=pef_local L=1",
     "ocean_pef_riccati": f"{SEPARABLE} filter=pef_riccati L=2",
 }
