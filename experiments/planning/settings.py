@@ -27,6 +27,7 @@ from roaf.conf.schema import SHORTCUTS, Config
 from roaf.experiments.errors import UserError, one_line, suggest
 from roaf.experiments.planning.build import target
 from roaf.experiments.planning.jobs import PARTS, Job
+from roaf.experiments.planning.own_modules import find_own_modules
 from roaf.experiments.planning.versions import digest
 
 KEYS = [field.name for field in fields(Config)]
@@ -71,9 +72,7 @@ def plan(
     """One job for each distinct combination that `words` and a `+sweep=` file ask for."""
     folders = [Path.cwd(), *([config_dir] if config_dir else [])]
     words = [_quoted(_own_file(word, folders)) for word in words]
-    sys.path += [
-        str(folder.resolve()) for folder in folders if str(folder.resolve()) not in sys.path
-    ]
+    find_own_modules([str(folder.resolve()) for folder in folders], targets=())
     with hydra_session(config_dir) as hydra:
         sweeps = [word for word in words if word.startswith("+sweep=")]
         words = [
