@@ -8,14 +8,14 @@ import numpy as np
 
 from roaf.conf import options
 from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
-from roaf.experiments.figures.claims import Claim, claims, ratio, spread
+from roaf.experiments.figures.claims import claims, ratio, spread
 from roaf.experiments.figures.selection import Missing, Runs, Series, newest
 from roaf.experiments.figures.statistics import Interval
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.tracking.records import Record
 
-# Nothing was tuned on these. The sweeps report on the first, and an older store may hold another.
+# The sweeps report on the first of these ranges, and an older store may hold another.
 SEEDS = range(500, 505), range(200, 205), range(100, 105)
 
 
@@ -138,7 +138,7 @@ def cost(runs: Runs, canvas: Canvas) -> None:
 
 
 @claims("Beyond the papers: error against cost", order=4)
-def cost_claims(runs: Runs) -> Iterator[Claim | str]:
+def cost_claims(runs: Runs) -> Iterator[str]:
     for name, case in CASES.items():
         if not (found := entries(runs, name)):
             continue

@@ -142,7 +142,7 @@ def cost_rows(roaf, folder):
     return list(csv.DictReader((folder / "figures/cost.csv").read_text().splitlines()))
 
 
-@pytest.mark.parametrize("seed", [100, 500])
+@pytest.mark.parametrize("seed", [100, 200, 500])
 @pytest.mark.slow
 def test_pef_local_beats_pef_on_lorenz96_and_reaches_the_cost_figure(roaf, folder, seed):
     roaf("run", "-m", "experiment=lorenz96_sakov", "filter=pef,pef_local", f"seed=0,{seed}")
