@@ -94,14 +94,14 @@ class Canvas:
             raise Missing
         counts = sorted({row[5] + row[6] for row in self.rows})
         seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-        spread = (
-            "quartiles"
-            if counts[0] >= 5
-            else "range"
-            if counts[-1] < 5
-            else "quartiles (range below 5)"
-        )
-        title = "One seed" if counts == [1] else f"Median and {spread} of {seeds} seeds"
+        if counts == [1]:
+            title = "One seed"
+        elif counts[0] >= 5:
+            title = f"Median and quartiles of {seeds} seeds"
+        elif counts[-1] < 5:
+            title = f"Median and range of {seeds} seeds"
+        else:
+            title = f"Median of {seeds} seeds, with quartiles, or the range if under five"
         handles = axes.get_legend_handles_labels()
         self.figure.legend(
             *handles, loc="outside lower center", ncols=columns, title=title, title_fontsize=9

@@ -22,6 +22,9 @@ Written by `roaf reproduce` from the store. A ratio is taken seed by seed, on th
 observations. "Ours" is the geometric mean over the seeds, with its 95% confidence interval from
 Student's t on the logarithms. A claim **holds** if all of that interval meets the test, and
 **fails** if none of it does. Otherwise, or if a run diverged, we **cannot tell**.
+
+RMS stands for root mean square. PEF is the papers' prediction-error filter, which samples L
+directions of error. EnKF-3 is the ensemble Kalman filter with three members.
 """
 
 

@@ -1,6 +1,6 @@
 """The ocean's figures: Figures 3 to 8 of Hoang and Baraille (2013), and 2 to 4 of (2014)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from roaf.experiments.figures.statistics import Interval, moving_mean
 WINDOW = 9  # cycles in a moving mean
 THICKNESS = "m of thickness per m of SSH"
 INNOVATION = "SSH innovation variance (cm²)"
-SSH_SCORES = {"Observed\npoints": innovation_variance, "Whole\nbasin": ssh_variance}
+SSH_SCORES = {"Observed points": innovation_variance, "Whole basin": ssh_variance}
 ADAPTIVE = "PEF", "APEF", "PEF, 3 cm", "APEF, 3 cm", PAPER_APEF, "APEF, damped, length tuned"
 BASELINES = "CHF", "PEF", "EnOI", "EnOI, published gain"
 
@@ -55,28 +55,24 @@ def in_time(canvas: Canvas, axes: Any, found: Found, curves: Callable[[Series], 
     axes.grid(alpha=0.25)
 
 
-def paired_ratios(axes: Any, found: Found, reference: str, scores: Mapping[str, Score]) -> None:
-    """A dot for each seed's score over the reference's, and a bar for their mean's interval."""
+def paired_ratios(axes: Any, found: Found, reference: str, score: Score) -> None:
+    """A row for each rival: its score over the reference's by seed, and their mean's interval."""
     rivals = [label for label in found if label != reference and reference in found]
-    for column, score in enumerate(scores.values()):
-        for place, label in enumerate(rivals):
-            ratios = np.array(list(paired(found[label], found[reference], score).values()))
-            if not len(ratios := ratios[np.isfinite(ratios)]):
-                continue
-            x, look = column + 0.9 * ((place + 0.5) / len(rivals) - 0.5), CURVES[label].look
-            colour, interval = look["color"], Interval.of(ratios)
-            face = "white" if CURVES[label].variant else colour
-            axes.plot(np.full(len(ratios), x - 0.06), ratios, ".", color=colour, alpha=0.45)
-            if len(ratios) > 1:
-                axes.vlines(x, interval.low, interval.high, color=colour, linewidth=2)
-            axes.plot(x, interval.mean, look["marker"], color=colour, markerfacecolor=face)
-            beside = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
-            axes.annotate(f"{interval.mean:.2f}", (x, interval.mean), fontsize=9, **beside)
-    axes.axhline(1, color=CURVES[reference].look["color"], linewidth=1)
-    axes.set(yscale="log", xlim=(-0.6, len(scores) - 0.3), ylabel=f"Error variance / {reference}'s")
-    axes.set_xticks(range(len(scores)), list(scores))
-    axes.set_title("Second half: each seed, and the\nmean with its 95% interval")
-    plain_log_ticks(axes.yaxis)
+    for row, label in enumerate(rivals):
+        ratios = np.array(list(paired(found[label], found[reference], score).values()))
+        if not len(ratios := ratios[np.isfinite(ratios)]):
+            continue
+        look, interval = CURVES[label].look, Interval.of(ratios)
+        colour = look["color"]
+        axes.plot(ratios, np.full(len(ratios), row + 0.22), ".", color=colour, alpha=0.45)
+        if len(ratios) > 1:
+            axes.hlines(row, interval.low, interval.high, color=colour, linewidth=2)
+        axes.plot(interval.mean, row, look["marker"], color=colour)
+        margin = axes.get_yaxis_transform()
+        axes.text(1.02, row, f"{interval.mean:.2f}", transform=margin, va="center")
+    axes.axvline(1, color=CURVES[reference].look["color"], linewidth=1)
+    axes.set_yticks(range(len(rivals)), rivals)
+    axes.set(xscale="log", ylim=(len(rivals) - 0.4, -0.6))
 
 
 def contest(
@@ -84,8 +80,12 @@ def contest(
 ) -> None:
     """The filters' errors in time, and each one's over that of the first."""
     found = begin(runs, canvas, heading, labels)
-    canvas.figure.set_size_inches(10, 4.8)
-    left, right = canvas.figure.subplots(1, 2, width_ratios=(1.7, 1))
+    scores = {"Whole basin": velocity_variance} if velocity else SSH_SCORES
+    canvas.figure.set_size_inches(11, 5.2)
+    mosaic = [["time", name] for name in scores]
+    panels = canvas.figure.subplot_mosaic(mosaic, width_ratios=(1.5, 1))
+    left = panels.pop("time")
+    *upper, bottom = panels.values()
 
     def curves(series: Series) -> Array:
         if velocity:
@@ -96,9 +96,15 @@ def contest(
     y = "RMS error of the forecast velocity (cm/s)" if velocity else INNOVATION
     left.set(title=f"Moving mean of {WINDOW} cycles", ylabel=y, yscale="log")
     plain_log_ticks(left.yaxis)
-    scores = {"Whole basin": velocity_variance} if velocity else SSH_SCORES
-    paired_ratios(right, found, labels[0], scores)
-    canvas.legend(left, 4)
+    for right in upper:
+        right.sharex(bottom)
+    for name, right in panels.items():
+        paired_ratios(right, found, labels[0], scores[name])
+        right.set_title(f"{name}, second half of the run")
+    plain_log_ticks(bottom.xaxis)
+    meaning = "Each seed, and the mean with its 95% interval"
+    bottom.set_xlabel(f"Error variance / {labels[0]}'s\n{meaning}")
+    canvas.legend(left, 5)
 
 
 @figure("fig03_ocean_sampling")
@@ -125,7 +131,7 @@ def adaptive_gain(runs: Runs, canvas: Canvas) -> None:
     left, right = canvas.figure.subplots(1, 2)
     in_time(canvas, left, found, lambda series: series.curves("gain_1"))
     left.set(title="The gain of layer 1", ylabel=f"k(1) ({THICKNESS})")
-    canvas.legend(left, 4)
+    canvas.legend(left, 5)
     first = len(canvas.rows)
     in_time(canvas, right, found, lambda series: series.stacked(deep_share))
     canvas.rows[first:] = [(f"{name}: deep share", *rest) for name, *rest in canvas.rows[first:]]

@@ -26,6 +26,12 @@ shallow-water layers in a flat rectangular basin, under an idealised double-gyre
 coasts, topography, mixed layer, thermodynamics or spherical metric, and its free surface is
 implicit. A claim that fails here may still hold for MICOM.
 
+CHF is the Cooper–Haines filter, EnOI is ensemble optimal interpolation, and APEF is the adaptive
+PEF. With α = 0.3, PEF gives that share to samples that it takes while filtering, and PEF-RIC adds
+the Riccati step. "3 cm" marks filters that sample with perturbations of that height, in place of
+8 cm. SSH is the sea-surface height. The flow is chaotic, so another processor's rounding gives
+other numbers, as other seeds would.
+
 Errors are those of the ten-day forecast, in the second half of the run. The papers score the
 innovation, which is the error at the observed points; a twin experiment also knows the error over
 the whole basin. K_v is the gain of each layer's thickness, and its deep share is the pressure
