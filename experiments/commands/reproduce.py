@@ -58,6 +58,8 @@ def _launch(task: Task, jobs: Sequence[Job], size: str, out: Path) -> Iterator[O
     oceans.sort(key=lambda job: (job.names.get("filter") != "free", -own_seconds(job)))
     jobs = oceans[:1] + quick + oceans[1:]
     early = bool(oceans) and any(job.names["experiment"] == "lorenz" for job in quick)
+    if oceans:
+        print("The slowest ocean runs go first, so the count may stand still for some minutes.")
     left = TimeLeft(jobs, worker_count())
     pause = 0.5 if sys.stderr.isatty() else 30
     pacing = {"mininterval": pause, "maxinterval": 60, "miniters": 0}
