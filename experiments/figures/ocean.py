@@ -82,7 +82,7 @@ def contest(
     found = begin(runs, canvas, heading, labels)
     scores = {"Whole basin": velocity_variance} if velocity else SSH_SCORES
     canvas.figure.set_size_inches(11, 5.2)
-    mosaic = [["time", name] for name in scores]
+    mosaic: Any = [["time", name] for name in scores]
     panels = canvas.figure.subplot_mosaic(mosaic, width_ratios=(1.5, 1))
     left = panels.pop("time")
     *upper, bottom = panels.values()
