@@ -88,7 +88,7 @@ def parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--energy",
         action="store_true",
-        help="PEF against CHF under four winds, in place of the papers' sweeps (8 minutes)",
+        help="PEF against CHF under four winds, in place of the papers' sweeps (15 minutes)",
     )
     study.add_argument(
         "--cost",

@@ -29,8 +29,8 @@ implicit. A claim that fails here may still hold for MICOM.
 CHF is the Cooper–Haines filter, EnOI is ensemble optimal interpolation, and APEF is the adaptive
 PEF. With α = 0.3, PEF gives that share to samples that it takes while filtering, and PEF-RIC adds
 the Riccati step. "3 cm" marks filters that sample with perturbations of that height, in place of
-8 cm. SSH is the sea-surface height. The flow is chaotic, so another processor's rounding gives
-other numbers, as other seeds would.
+8 cm. SSH is the sea-surface height. The flow is chaotic, so a change in rounding can move
+these numbers.
 
 Errors are those of the ten-day forecast, in the second half of the run. The papers score the
 innovation, which is the error at the observed points; a twin experiment also knows the error over
