@@ -21,10 +21,15 @@ APART = 8  # snapshots, at least, between the truth's start and the filter's
 @dataclass(kw_only=True)
 class OceanTwin(Twin):
     """SSH is observed every `spacing` cells. A seed picks two states of one control run: the
-    truth starts from the first, slightly perturbed, and the filter from the second."""
+    truth starts from the first, slightly perturbed, and the filter from the second.
+
+    With `shared_sampling`, all seeds take their offline samples from one free run, which starts two
+    years after the last of those states. Otherwise each samples from its filter's start.
+    """
 
     spacing: int = 10
     spin_up_years: float = 4.0
+    shared_sampling: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,7 +56,17 @@ class OceanTwin(Twin):
         )
         others = np.delete(states, first, axis=0)  # the filter must not be handed the truth
         climate = LowRank((others - others.mean(axis=0)).T, 1 / (len(others) - 1))
-        return Scenario(truths["states"], model.altimeter(self.spacing), states[second], climate)
+        origin = self._later(model, states[-1]) if self.shared_sampling else None
+        H = model.altimeter(self.spacing)
+        return Scenario(truths["states"], H, states[second], climate, origin)
+
+    def _later(self, model: Ocean, state: Array) -> Array:
+        """A state that is as far from every truth as the filter's start is from its own."""
+
+        def compute() -> dict[str, Array]:
+            return {"state": model.advance(state, 0.0, APART * SEASON)}
+
+        return self.cache(model)("origin", state, compute)["state"]
 
     def fields(self, model: Ocean, scenario: Scenario, estimate: Array) -> dict[str, Array]:
         x, y = model.positions[: model.cells].reshape(model.ny, model.nx, 2).T

@@ -5,21 +5,23 @@ BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
 RED, PURPLE, SKY = "#D55E00", "#CC79A7", "#56B4E9"
 OTHER = "#444444"
 
-COLOURS = {
-    "free": "#777777",
-    "kf": "#000000",
-    "ekf": "#000000",
-    "enkf": RED,
-    "etkf": "#882255",
-    "letkf": "#AA3377",
-    "enoi": GREEN,
-    "chf": ORANGE,
-    "pef": BLUE,
-    "apef": PURPLE,
-    "pef_online": SKY,
-    "pef_riccati": "#332288",
-    "pef_markov": "#999933",
-    "pef_local": "#117733",
-    "hybrid": "#661100",
+LOOKS = {
+    "free": ("#777777", "x"),
+    "kf": ("#000000", "+"),
+    "ekf": ("#000000", "+"),
+    "enkf": (RED, "s"),
+    "enkf_2013": ("#44AA99", "p"),
+    "etkf": ("#882255", "D"),
+    "letkf": ("#AA3377", "d"),
+    "enoi": (GREEN, "^"),
+    "chf": (ORANGE, "v"),
+    "pef": (BLUE, "o"),
+    "apef": (PURPLE, "<"),
+    "pef_online": (SKY, ">"),
+    "pef_riccati": ("#332288", "P"),
+    "pef_markov": ("#999933", "h"),
+    "pef_local": ("#117733", "*"),
+    "hybrid": ("#661100", "X"),
 }
-MARKERS = dict(zip(COLOURS, "x++sDd^vo<>Ph*X", strict=True))
+COLOURS = {filter: colour for filter, (colour, _) in LOOKS.items()}
+MARKERS = {filter: marker for filter, (_, marker) in LOOKS.items()}

@@ -22,12 +22,16 @@ from roaf.experiments.running.checkpoint import Checkpoint, Progress
 
 @dataclass
 class Scenario:
-    """The truth at each observation time, and all that the filter is told."""
+    """The truth at each observation time, and all that the filter is told.
+
+    With an `origin`, every seed takes the same offline samples, from a free run that starts there.
+    """
 
     truths: Array
     H: Any
     mean: Array
     cov: Any
+    origin: Array | None = None
 
 
 @dataclass(kw_only=True)
@@ -96,6 +100,8 @@ class Twin:
             if checkpoint and checkpoint.due():
                 checkpoint.write(replace(record, state=filter.state()))
 
+        if scenario.origin is not None:
+            filter.sample_from(scenario.origin, seed=0)
         with np.errstate(over="ignore", invalid="ignore"):
             start = model, scenario.mean, scenario.cov, filter_rng
             filter.start(*start, 0.0, self.interval, self.cache(model), executor)

@@ -11,6 +11,7 @@ EVERY = {
     "ekf": f.EKF,
     "enkf": lambda: f.EnKF(40),
     "enkf_local": lambda: f.EnKF(40, localisation=3),
+    "enkf_2013": lambda: f.RiccatiEnKF(40),
     "etkf": lambda: f.ETKF(40, rotate=True, noise_cov=0.1),
     "letkf": lambda: f.LETKF(40, localisation=3, noise_cov=0.1),
     "etkf_adaptive": lambda: f.ETKF(40, "adaptive", noise_cov=0.1),

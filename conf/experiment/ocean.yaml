@@ -13,3 +13,4 @@ experiment:
   noise_var: 0.0  # m^2
   missing_share: 0.0
   spin_up_years: ${size.spin_up_years}
+  shared_sampling: true  # all seeds take the same offline samples

@@ -4,6 +4,7 @@ from roaf.estimator.filters.base import Diverged, Filter, Free
 from roaf.estimator.filters.driver import FilterRun, run_filter
 from roaf.estimator.filters.ensemble.enkf import EnKF
 from roaf.estimator.filters.ensemble.hybrid import Hybrid
+from roaf.estimator.filters.ensemble.riccati import RiccatiEnKF
 from roaf.estimator.filters.ensemble.transform import ETKF, LETKF
 from roaf.estimator.filters.geometry import Geometry
 from roaf.estimator.filters.kalman.filter import EKF, KF
@@ -37,6 +38,7 @@ __all__ = [
     "MarkovPEF",
     "Observation",
     "OnlinePEF",
+    "RiccatiEnKF",
     "RiccatiPEF",
     "Separable",
     "run_filter",

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.estimator.core.checks import Array, as_finite, as_number, as_vector
+from roaf.estimator.core.checks import Array, as_count, as_finite, as_number, as_vector
 from roaf.estimator.core.covariance import LatestCovariance, as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.reduced import Gain
@@ -72,6 +72,7 @@ class Filter:
         "dynamics.runs",
     ]
     _watched = cast(Settings, None)  # until the start
+    _origin = cast("tuple[Array, int] | None", None)  # of the offline samples: a state and a seed
 
     def __post_init__(self) -> None:
         self._check_settings()
@@ -122,6 +123,12 @@ class Filter:
         with self._offline():
             self._start()
         self._watched = Settings(self)
+        return self
+
+    def sample_from(self, state: ArrayLike, seed: int) -> Self:
+        """Before `start`: take the offline samples from this state and seed, and not from the first
+        guess. Runs that agree in both can share one sampling through `cache`."""
+        self._origin = as_finite("state", state).ravel().copy(), as_count("seed", seed, 0)
         return self
 
     @property

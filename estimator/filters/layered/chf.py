@@ -42,11 +42,13 @@ class CHF(Stationary):
         return self._lifted(self.dynamics).build(self.dynamics, self._sampler)
 
     def _offline_samples(self) -> Array:
-        return self._sampler.schur(1)
+        return self._sampler.schur(1, self._structure.kept)
 
     def _lifted(self, dynamics: Dynamics) -> Separable:
         model = required(dynamics.model, Liftable, "chf, which is for a layered ocean,")
         structure = self.structure or Separable()
+        if structure.start is not None:
+            raise ValueError("chf keeps the model's lifting gain, so structure.start must be None")
         if structure.vertical is None:
             return replace(structure, vertical=model.lifting_gain)
         return structure

@@ -35,6 +35,8 @@ class Separable:
         vertical: Replaces the estimated gain of each layer: (layers,), or one of "pef_2013",
             "pef_2014", "enoi_2014" and "chf_2014".
         tune_length: Whether `APEF` tunes the length too.
+        start: The gain that the filter starts from, given like `vertical` and scaled to a sum of 1.
+            A filter that learns may then change it.
 
     Examples:
         >>> from roaf.models import Ocean
@@ -47,20 +49,26 @@ class Separable:
     length: float | None = None
     vertical: Any = None
     tune_length: bool = False
+    start: Any = None
 
     def __post_init__(self) -> None:
         if self.length is not None:
             as_number("length", self.length, strict=True)
-        if isinstance(self.vertical, str) and self.vertical not in PUBLISHED:
-            raise ValueError(
-                f"vertical must be numbers or one of {', '.join(PUBLISHED)}, not {self.vertical!r}"
-            )
+        _gain_numbers("vertical", self.vertical)
+        start = _gain_numbers("start", self.start)
+        if start is not None and self.vertical is not None:
+            raise ValueError("vertical fixes the gain, so start must be None")
+        if start is not None and abs(start.sum()) <= 1e-9 * np.abs(start).sum():
+            raise ValueError("start is scaled to a sum of 1, so its sum must not be 0")
 
     def check(self, dynamics: Dynamics) -> Layers:
         """The model's layers, if it is a model that this can serve."""
         layers = Layers(dynamics, "a separable covariance")
         layers.locate()
-        self.fixed_gain(layers)
+        for name in "vertical", "start":
+            gain = _gain_numbers(name, getattr(self, name))
+            if gain is not None and gain.shape != (layers.count,):
+                raise ValueError(f"{name} must have {layers.count} values, one per layer")
         return layers
 
     def build(self, dynamics: Dynamics, sampler: Sampler) -> "Layered":
@@ -68,15 +76,27 @@ class Separable:
         if length is None:  # always from L = 1, so that every filter gets one length
             heights = layers.thickness(sampler.schur(1, layers.size)[:, 0]).sum(axis=1)
             length = fit_length(heights, *layers.locate(), np.random.default_rng(sampler.seed))
-        return Layered(layers, length, self.fixed_gain(layers), self.tune_length)
+        vertical = _gain_numbers("vertical", self.vertical)
+        start = _gain_numbers("start", self.start)
+        return Layered(layers, length, vertical, self.tune_length, start)
 
-    def fixed_gain(self, layers: Layers) -> Array | None:
-        if self.vertical is None:
-            return None
-        vertical = PUBLISHED[self.vertical] if isinstance(self.vertical, str) else self.vertical
-        if np.shape(vertical) != (layers.count,):
-            raise ValueError(f"vertical must have {layers.count} values, one per layer")
-        return as_finite("vertical", vertical).copy()
+
+def _gain_numbers(name: str, gain: Any) -> Array | None:
+    """A vertical gain that was given as numbers, or by its name in `PUBLISHED`."""
+    if isinstance(gain, str):
+        if gain not in PUBLISHED:
+            raise ValueError(
+                f"{name} must be numbers or one of {', '.join(PUBLISHED)}, not {gain!r}"
+            )
+        gain = PUBLISHED[gain]
+    return None if gain is None else as_finite(name, gain).copy()
+
+
+def _split(root: Array) -> tuple[Array, Array]:
+    """The same covariance as one row that moves the surface, and hidden rows that sum to 0."""
+    rotation = np.linalg.qr(root.sum(axis=1)[:, None], mode="complete")[0]
+    rows = rotation.T @ root
+    return rows[0] * np.sign(rows[0].sum()), rows[1:]
 
 
 class Layered:
@@ -87,9 +107,14 @@ class Layered:
     """
 
     def __init__(
-        self, layers: Layers, length: float, vertical: Array | None, tune_length: bool
+        self,
+        layers: Layers,
+        length: float,
+        vertical: Array | None,
+        tune_length: bool,
+        start: Array | None = None,
     ) -> None:
-        self.layers, self.length, self.vertical = layers, length, vertical
+        self.layers, self.length, self.vertical, self.start = layers, length, vertical, start
         self.tunable = int(tune_length)
         self.kept: int | None = layers.size
         self._cells, self._geometry = layers.locate()
@@ -103,15 +128,23 @@ class Layered:
     def columns(self, root: Array, m: int | None) -> Array:
         return compress(root) if m is None else leading(root, m)
 
+    def started(self, root: Array) -> Array:
+        """The pattern that moves the surface becomes `start`. The variance of the surface height
+        and the hidden patterns stay, and the root is triangular again."""
+        if self.start is None:
+            return root
+        visible, hidden = _split(root)
+        rows = np.vstack([visible.sum() * self.start / self.start.sum(), hidden])
+        return np.asarray(np.linalg.qr(rows, mode="r"))
+
     def freedom(self, root: Array) -> int:
         return len(root) - 1
 
     def reshaped(self, root: Array, theta: Array) -> Array:
         """Ω is split into the pattern that moves the surface, and hidden ones that do not. θ − 1
         of each hidden pattern is added to the first, so K_v changes but still sums to 1."""
-        rotation = np.linalg.qr(root.sum(axis=1)[:, None], mode="complete")[0]
-        rows = rotation.T @ root
-        visible, hidden = rows[0] * np.sign(rows[0].sum()), leading(rows[1:])
+        visible, hidden = _split(root)
+        hidden = leading(hidden)
         largest = hidden[np.arange(len(hidden)), np.abs(hidden).argmax(axis=1)]
         hidden *= np.sign(largest)[:, None]  # the SVD's signs are arbitrary
         return np.vstack([visible + (theta - 1) @ hidden, hidden])

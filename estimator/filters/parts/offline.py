@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from roaf.estimator.core.checks import Array, as_count, as_number
+from roaf.estimator.core.checks import Array, as_count, as_number, as_vector
 from roaf.estimator.core.memory import require_memory
 from roaf.estimator.filters.base import Filter, Remember
 from roaf.estimator.filters.parts.sampling import climate_samples, orthonormalise, schur_samples
@@ -26,6 +26,9 @@ class Sampler:
         self.state = starting.states[0].copy()
         self.time, self.interval = starting.time, starting.interval
         self.seed = int(starting.rng.integers(2**63))  # so a cached result leaves `rng` the same
+        if starting._origin is not None:
+            state, self.seed = starting._origin
+            self.state = as_vector("the state to sample from", state, self.dynamics.n, "state")
         self._initial_std = float(starting.initial_cov.variances().mean()) ** 0.5
         self.iterations, self.amplitude = 0, 0.0
         self._taken: dict[tuple[Any, ...], Array] = {}

@@ -26,6 +26,9 @@ class Structure(Protocol):
     def columns(self, root: Array, m: int | None) -> Array:
         """An equivalent root, or its m leading rows, that holds the columns of P_r."""
 
+    def started(self, root: Array) -> Array:
+        """The root that the filter starts from, given that of the offline samples."""
+
     def gain(self, root: Array, network: Network, theta: Array | None = None) -> Gain: ...
 
     def freedom(self, root: Array) -> int:
@@ -55,6 +58,9 @@ class Full:
 
     def columns(self, root: Array, m: int | None) -> Array:
         return leading(root, m)
+
+    def started(self, root: Array) -> Array:
+        return root
 
     def freedom(self, root: Array) -> int:
         return len(root)

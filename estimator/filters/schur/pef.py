@@ -98,6 +98,7 @@ class PEF(Filter):
         self.root = self._covariance.root()
         if self.basis == "schur":
             self.root = self._structure.columns(self.root, self.m)
+        self.root = self._structure.started(self.root)
 
     def _offline_samples(self) -> Array:
         sampler = self._sampler

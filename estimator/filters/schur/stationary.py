@@ -46,7 +46,7 @@ class Stationary(Filter):
         self._structure = self._make_structure()
         samples = self._offline_samples()
         self._covariance = SampledCovariance(self._structure, samples, self.inflation)
-        self.root = self._covariance.root()
+        self.root = self._structure.started(self._covariance.root())
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         if network.p:
