@@ -80,9 +80,19 @@ def parser() -> argparse.ArgumentParser:
         "-cd", "--config-dir", type=Path, metavar="DIR", help="more YAML, in DIR/model/ and so on"
     )
 
-    reproduce = command("reproduce", "run the papers' sweeps, then draw their figures")
+    reproduce = command("reproduce", "run the papers' experiments, and draw their figures")
     reproduce.add_argument(
         "--size", choices=options("size"), default="small", help="of the ocean (small)"
+    )
+    reproduce.add_argument(
+        "--only",
+        nargs="+",
+        action="extend",
+        metavar="FIGURE",
+        help="these figures alone: 1 to 12, ocean_deep_share or ocean_maps",
+    )
+    reproduce.add_argument(
+        "--seeds", type=int, metavar="N", help="for every curve (each has its own usual number)"
     )
     study = reproduce.add_mutually_exclusive_group()
     study.add_argument(

@@ -10,4 +10,4 @@ viscosity: 200.0
 spacing: 10
 spin_up_years: 6.0
 cycles: 72
-few_seeds: range(300,305)  # for the sweeps of the lesser filters
+few_seeds: range(300,305)  # for most of the ocean's files in conf/sweep

@@ -1,5 +1,5 @@
 # @package _global_
-# fig01 and fig02: the ensemble Kalman filter.
+# The ensemble Kalman filter.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# fig01 and fig02: PEF.
+# PEF.
 hydra:
   sweeper:
     params:

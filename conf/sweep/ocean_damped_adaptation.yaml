@@ -1,5 +1,5 @@
 # @package _global_
-# An extra for fig05 and fig06: APEF with damped steps, which also tunes the correlation length.
+# APEF with damped steps, which also tunes the correlation length.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# fig07, fig11 and fig12, with the filters that they are compared with.
+# The papers' filters and their baselines.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# fig03: five Schur vectors, for as many model runs as one vector gets.
+# Five Schur vectors, for as many model runs as one vector gets.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# An extra for the results: CHF and PEF with a long correlation.
+# CHF and PEF with a long correlation.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# fig03 to fig06, fig10 and the maps: the filters of the two main claims.
+# The filters of the two main claims.
 hydra:
   sweeper:
     params:

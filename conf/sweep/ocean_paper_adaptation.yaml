@@ -1,5 +1,5 @@
 # @package _global_
-# fig05 and fig06: APEF in the paper's own form.
+# APEF in the paper's own form.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# fig11 and fig12: EnOI with the published gain.
+# EnOI with the published gain.
 hydra:
   sweeper:
     params:

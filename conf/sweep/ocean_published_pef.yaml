@@ -1,5 +1,5 @@
 # @package _global_
-# An extra for the results: PEF with the published gain.
+# PEF with the published gain.
 hydra:
   sweeper:
     params:

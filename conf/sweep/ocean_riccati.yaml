@@ -1,5 +1,5 @@
 # @package _global_
-# fig08: PEF-RIC.
+# PEF-RIC.
 hydra:
   sweeper:
     params:

@@ -1,5 +1,5 @@
 # @package _global_
-# fig05 and fig06: PEF and APEF from the poorer gain that 3 cm perturbations give.
+# PEF and APEF from the poorer gain that 3 cm perturbations give.
 hydra:
   sweeper:
     params:

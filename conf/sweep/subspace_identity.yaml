@@ -1,5 +1,5 @@
 # @package _global_
-# fig09: the identity as the prior.
+# The identity as the prior.
 hydra:
   sweeper:
     params:

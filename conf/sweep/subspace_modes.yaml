@@ -1,5 +1,5 @@
 # @package _global_
-# fig09: algorithm (24) with one, two and three modes.
+# Algorithm (24) with one, two and three modes.
 hydra:
   sweeper:
     params:

@@ -1,8 +1,9 @@
-"""`roaf reproduce`: the sweeps in `conf/sweep` on every core, then the figures."""
+"""`roaf reproduce`: each figure's runs, on every core, and the figure as soon as it has them."""
 
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,72 +11,122 @@ from tqdm import tqdm
 
 from roaf.conf import options
 from roaf.experiments.commands.run import report_failures
-from roaf.experiments.figures import draw_all
+from roaf.experiments.errors import UserError
+from roaf.experiments.figures import draw, stored_runs
+from roaf.experiments.figures.catalogue import Plot, plots
+from roaf.experiments.figures.results import write_results
+from roaf.experiments.figures.selection import Arm
+from roaf.experiments.figures.statistics import MOST_SEEDS
 from roaf.experiments.files import require_writable
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
-from roaf.experiments.running.durations import TimeLeft, own_seconds
-from roaf.experiments.running.launchers import Task, on_all_cores, worker_count
+from roaf.experiments.running.durations import work
+from roaf.experiments.running.launchers import Task, on_all_cores
 from roaf.experiments.running.runner import Outcome
 from roaf.experiments.running.sweep import run_jobs
 
-BAR = "{n}/{total} runs, {elapsed} so far, about {desc} left"
-PAPERS = (
-    "subspace_modes",
-    "subspace_identity",
-    "lorenz_pef",
-    "lorenz_enkf",
-    "ocean_main",
-    "ocean_filters",
-    "ocean_five_vectors",
-    "ocean_paper_adaptation",
-    "ocean_small_perturbations",
-    "ocean_published_enoi",
-    "ocean_riccati",
-)
+BAR = "{desc} runs, {elapsed} so far, about {remaining} left"
 COST = "cost_layered", "cost_qg", "cost_lorenz96"  # how the names of those sweeps start
+
+
+@dataclass
+class Order:
+    """A figure that is still to be drawn, and its jobs."""
+
+    plot: Plot
+    jobs: list[Job]
 
 
 def main(arguments: Namespace) -> int:
     size, out = arguments.size, arguments.out
     require_writable(out, "--out")
-    study = COST if arguments.cost else ("energy_",) if arguments.energy else None
-    sweeps = [name for name in options("sweep") if name.startswith(study)] if study else PAPERS
-    jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
-    jobs = list({job.key: job for job in reversed(jobs)}.values())[::-1]  # sweeps may overlap
-    outcomes = run_jobs(jobs, partial(_launch, size=size, out=out), arguments.force)
+    orders = _study(arguments) if arguments.cost or arguments.energy else _papers(arguments)
+    jobs = list({job.key: job for order in orders for job in order.jobs}.values())
+    outcomes = run_jobs(jobs, partial(_launch, orders=orders, size=size, out=out), arguments.force)
     report_failures(outcomes)
-    draw_all(out, size, hints=False)  # whatever is missing now was not asked for
+    runs = stored_runs(size)
+    for order in orders:
+        draw(order.plot, runs, out)
+    write_results(runs, out / "results.md")
     # That a filter diverges is a result, and the figures report it.
     return int(any(each.failure and "diverged_at" not in each.metrics for each in outcomes))
 
 
-def _launch(task: Task, jobs: Sequence[Job], size: str, out: Path) -> Iterator[Outcome]:
-    quick = [job for job in jobs if "size" not in job.names]
-    oceans = [job for job in jobs if "size" in job.names]
-    # One ocean run goes first, so that its spin-up overlaps the quick runs. The free runs follow,
-    # to cache the truths. Then the longest come first, so that no core idles at the end.
-    oceans.sort(key=lambda job: (job.names.get("filter") != "free", -own_seconds(job)))
-    jobs = oceans[:1] + quick + oceans[1:]
-    early = bool(oceans) and any(job.names["experiment"] == "lorenz" for job in quick)
-    if oceans:
-        print("The slowest ocean runs go first, so the count may stand still for some minutes.")
-    left = TimeLeft(jobs, worker_count())
-    pause = 0.5 if sys.stderr.isatty() else 30
-    pacing = {"mininterval": pause, "maxinterval": 60, "miniters": 0}
-    with tqdm(desc=_minutes(left), total=len(jobs), bar_format=BAR, **pacing) as bar:
-        waiting = {job.key for job in quick}
+def _study(arguments: Namespace) -> list[Order]:
+    if arguments.only or arguments.seeds is not None:
+        raise UserError("--only and --seeds are for the papers' figures, not --cost or --energy")
+    name, starts = ("cost", COST) if arguments.cost else ("ocean_energy", ("energy_",))
+    jobs = [
+        job
+        for sweep in options("sweep")
+        if sweep.startswith(starts)
+        for job in plan([f"+sweep={sweep}", f"size={arguments.size}"], note=False)
+    ]
+    jobs.sort(key=work, reverse=True)  # so that no core idles at the end
+    return [Order(plot, jobs) for plot in plots() if plot.name == name]
+
+
+def _papers(arguments: Namespace) -> list[Order]:
+    count, size = arguments.seeds, arguments.size
+    if count is not None and not 1 <= count <= MOST_SEEDS:
+        raise UserError(f"--seeds must be from 1 to {MOST_SEEDS}, not {count}")
+    chosen = _chosen(arguments.only)
+    arms = dict.fromkeys(arm for plot in chosen for arm in plot.arms)
+    jobs = {arm: _jobs(arm, size, count) for arm in arms}
+    orders = [Order(plot, [job for arm in plot.arms for job in jobs[arm]]) for plot in chosen]
+    return _quickest_first(orders)
+
+
+def _chosen(only: Sequence[str] | None) -> list[Plot]:
+    known = {str(plot.number or plot.name): plot for plot in plots() if plot.arms}
+    names = [name.lstrip("0") or name for name in only or known]
+    if unknown := [name for name in names if name not in known]:
+        raise UserError(f"--only takes {', '.join(known)}, not {unknown[0]!r}")
+    return [known[name] for name in dict.fromkeys(names)]
+
+
+def _jobs(arm: Arm, size: str, count: int | None) -> list[Job]:
+    if not (seeds := arm.usual_seeds(size)):
+        return []
+    stop = seeds.start + (count or len(seeds))
+    jobs = plan([*arm.words(size).split(), f"seed=range({seeds.start},{stop})"], note=False)
+    return [replace(job, sweep=f"papers_{arm.experiment}") for job in jobs]
+
+
+def _quickest_first(orders: list[Order]) -> list[Order]:
+    """Next is always the figure that needs the least further work."""
+    ranked: list[Order] = []
+    done: set[str] = set()
+
+    def further_work(order: Order) -> float:
+        return sum(work(job) for job in order.jobs if job.key not in done)
+
+    while orders:
+        ranked.append(quickest := min(orders, key=further_work))
+        orders = [order for order in orders if order is not quickest]
+        done.update(job.key for job in quickest.jobs)
+    return ranked
+
+
+def _launch(
+    task: Task, jobs: Sequence[Job], orders: list[Order], size: str, out: Path
+) -> Iterator[Outcome]:
+    """Each figure that is drawn on the way is taken from `orders`."""
+    # One ocean run goes first, so that its spin-up overlaps the quick runs.
+    jobs = [*[job for job in jobs if "size" in job.names][:1], *jobs]
+    waiting = {job.key: job for job in jobs}
+    jobs, pause = list(waiting.values()), 0.5 if sys.stderr.isatty() else 30
+    pacing = {"mininterval": pause, "maxinterval": 60, "miniters": 0, "smoothing": 0}
+    with tqdm(desc=f"0/{len(jobs)}", total=sum(map(work, jobs)), bar_format=BAR, **pacing) as bar:
         for outcome in on_all_cores(task, jobs):
             yield outcome
-            left.finish(outcome.job, outcome.seconds)
-            bar.set_description_str(_minutes(left), refresh=False)
-            bar.update()
-            waiting.discard(outcome.job.key)
-            if early and not waiting:
-                early = False
+            del waiting[outcome.job.key]
+            bar.set_description_str(f"{len(jobs) - len(waiting)}/{len(jobs)}", refresh=False)
+            bar.update(work(outcome.job))
+            ready = [each for each in orders if not any(job.key in waiting for job in each.jobs)]
+            if ready:
                 bar.clear()
-                draw_all(out, size, only=("fig01", "fig02", "fig09"))
-
-
-def _minutes(left: TimeLeft) -> str:
-    return f"{left.seconds / 60:.0f} min" if left.seconds > 90 else f"{left.seconds:.0f} s"
+                runs = stored_runs(size)
+                for order in ready:
+                    draw(order.plot, runs, out)
+                    orders.remove(order)

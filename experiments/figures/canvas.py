@@ -1,7 +1,6 @@
 """One look for every figure, and its numbers saved beside it."""
 
 import csv
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.figures.selection import Missing, Runs, Series
+from roaf.experiments.figures.catalogue import figure
+from roaf.experiments.figures.selection import NoRuns, Series
 from roaf.experiments.files import atomic
 from roaf.experiments.palette import BLUE, COLOURS, GREEN, MARKERS, ORANGE, OTHER, PURPLE, RED, SKY
 
 __all__ = ["BLUE", "COLOURS", "GREEN", "MARKERS", "ORANGE", "PURPLE", "RED", "SKY"]
 __all__ += ["Canvas", "figure", "line"]
-
-Drawing = Callable[[Runs, "Canvas"], None]
-FIGURES: dict[str, Drawing] = {}
 
 DASHES = ["-", "--", ":", "-."]
 
@@ -28,11 +25,6 @@ def line(filter: str, variant: int = 0) -> dict[str, Any]:
     look = {"color": COLOURS.get(filter, OTHER), "marker": MARKERS.get(filter, ".")}
     spacing = {"markevery": (0.03 * variant, 0.12), "markersize": 4.5, "linewidth": 1.4}
     return look | spacing | {"linestyle": DASHES[variant]}
-
-
-def figure(name: str) -> Callable[[Drawing], Drawing]:
-    """Register a function that draws the figure `name`."""
-    return lambda draw: FIGURES.setdefault(name, draw)
 
 
 def plain_log_ticks(axis: Any) -> None:
@@ -49,6 +41,11 @@ class Canvas:
         self.figure = Figure(figsize=(7.2, 4.6), layout="constrained")
         self.rows: list[tuple[Any, ...]] = []
 
+    def headline(self, finding: str, source: str = "") -> None:
+        """Put a finding above the title, and its source before it."""
+        below = ". ".join(filter(None, [source, self.figure.get_suptitle()]))
+        self.figure.suptitle(f"{finding}\n{below}".strip())
+
     def axes(self, title: str, x: str, y: str) -> Any:
         self.figure.suptitle(title)
         axes = self.figure.add_subplot(xlabel=x, ylabel=y)
@@ -62,18 +59,20 @@ class Canvas:
         series: Series,
         values: Array,
         x: Array | None = None,
+        shown: str | None = None,
         **line: Any,
     ) -> None:
         """The median over seeds of `values` (seeds, steps), within its quartiles.
 
-        With fewer than five seeds the band is their whole range.
+        With fewer than five seeds the band is their whole range. The legend has the label, or
+        `shown` if that is given.
         """
         if not series:
             return
         count = len(series.runs)
         note = f" ({series.diverged} of {count + series.diverged} diverged)" * bool(series.diverged)
         if count == 0:
-            axes.plot([], [], label=label + note, **line)
+            axes.plot([], [], label=(shown or label) + note, **line)
             self.rows.append((label, "", "", "", "", 0, series.diverged))
             return
         x = np.arange(1, values.shape[1] + 1) if x is None else x
@@ -82,16 +81,16 @@ class Canvas:
         low, middle, high = np.percentile(
             values, (25, 50, 75) if count >= 5 else (0, 50, 100), axis=0
         )
-        axes.plot(x, middle, label=label + note, **line)
+        axes.plot(x, middle, label=(shown or label) + note, **line)
         axes.fill_between(x, low, high, color=line["color"], alpha=0.13, linewidth=0)
         self.rows += [
             (label, *row, count, series.diverged) for row in zip(x, middle, low, high, strict=True)
         ]
 
-    def legend(self, axes: Any, columns: int = 3) -> None:
-        """Below the axes, with what the bands mean."""
+    def legend(self, axes: Any, columns: int = 3, also: Any = None) -> None:
+        """Below the figure, for the curves of `axes` and of `also`, with what the bands mean."""
         if not self.rows:
-            raise Missing
+            raise NoRuns
         counts = sorted({row[5] + row[6] for row in self.rows})
         seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
         if counts == [1]:
@@ -102,10 +101,13 @@ class Canvas:
             title = f"Median and range of {seeds} seeds"
         else:
             title = f"Median of {seeds} seeds, with quartiles, or the range if under five"
-        handles = axes.get_legend_handles_labels()
-        self.figure.legend(
-            *handles, loc="outside lower center", ncols=columns, title=title, title_fontsize=9
-        )
+        entries = {
+            label: handle
+            for each in (axes, also or axes)
+            for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
+        }
+        place = {"loc": "outside lower center", "ncols": columns}
+        self.figure.legend(entries.values(), entries, title=title, title_fontsize=9, **place)
 
     def save(self, out: Path, name: str) -> Path:
         for suffix in ("png", "pdf"):

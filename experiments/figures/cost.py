@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from roaf.conf import options
-from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
-from roaf.experiments.figures.claims import claims, ratio, spread
-from roaf.experiments.figures.selection import Missing, Runs, Series, newest
+from roaf.experiments.figures.canvas import Canvas, line, plain_log_ticks
+from roaf.experiments.figures.catalogue import figure
+from roaf.experiments.figures.claims import claims, spread
+from roaf.experiments.figures.selection import NoRuns, Runs, Series, newest, ratio
 from roaf.experiments.figures.statistics import Interval
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
@@ -90,7 +91,7 @@ def _place(run: Record) -> tuple[str, int]:
 @figure("cost")
 def cost(runs: Runs, canvas: Canvas) -> None:
     if not (cases := {case: found for case in CASES if (found := entries(runs, case))}):
-        raise Missing
+        raise NoRuns
     canvas.figure.set_size_inches(4.2 * len(cases) + 0.5, 5)
     canvas.figure.suptitle(f"Error against cost: median and range over seeds ({runs.size} ocean)")
     handles = {}

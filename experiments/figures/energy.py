@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from roaf.experiments.climate import OBSERVED
-from roaf.experiments.figures.canvas import Canvas, figure, line, plain_log_ticks
-from roaf.experiments.figures.claims import BySeed, Claim, claims
-from roaf.experiments.figures.ocean_runs import SEEDS, paired, ssh_variance
-from roaf.experiments.figures.selection import Missing, Runs
+from roaf.experiments.figures.canvas import Canvas, line, plain_log_ticks
+from roaf.experiments.figures.catalogue import figure
+from roaf.experiments.figures.claims import Claim, claims
+from roaf.experiments.figures.papers.ocean_runs import ssh_variance
+from roaf.experiments.figures.selection import Arm, BySeed, NoRuns, Runs, paired
 from roaf.experiments.figures.statistics import Interval
 from roaf.experiments.tracking.records import Record
 
@@ -22,10 +23,10 @@ def by_wind(runs: Runs) -> list[tuple[Record, BySeed]]:
     }
     found = []
     for wind in sorted(climates):
-        keys = f"size=small model.wind_stress={wind}"
-        words = [f"experiment=ocean {keys} filter={name}" for name in ("pef", "chf")]
-        words.append(f"experiment=climate {keys}")
-        pef, chf, climate = (runs.compared([each], SEEDS, words)[0] for each in words)
+        key = f"model.wind_stress={wind}"
+        arms = [Arm(name, "ocean", f"{key} filter={name}") for name in ("pef", "chf")]
+        arms.append(Arm("climate", "climate", key))
+        pef, chf, climate = (runs.compared([arm], "small")[0] for arm in arms)
         if climate.runs and (ratios := paired(pef, chf, ssh_variance)):
             found.append((climate.runs[0], ratios))
     return found if len(found) > 1 else []
@@ -34,7 +35,7 @@ def by_wind(runs: Runs) -> list[tuple[Record, BySeed]]:
 @figure("ocean_energy")
 def lead_against_energy(runs: Runs, canvas: Canvas) -> None:
     if not (found := by_wind(runs)):
-        raise Missing
+        raise NoRuns
     axes = canvas.axes(
         "PEF against CHF, by the ocean's energy (small size)\n"
         "Each seed, and the mean with its 95% interval",
@@ -82,7 +83,7 @@ def beside_altimetry(runs: Runs, canvas: Canvas) -> None:
         if "observed_speed_rms" in run.metrics
     }
     if not latest:
-        raise Missing
+        raise NoRuns
     columns = [("Altimetry", next(iter(latest.values())), "observed_")]
     columns += [(f"Surrogate, {size} size", latest[size], "") for size in sorted(latest)]
     canvas.figure.set_size_inches(3.1 * len(columns) + 1.4, 8.2)

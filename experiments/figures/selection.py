@@ -1,7 +1,10 @@
 """Choosing the runs behind one curve: one setting, one version of the code, each seed once."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +15,39 @@ from roaf.experiments.planning.versions import code_version
 from roaf.experiments.tracking.records import Record, records
 from roaf.experiments.tracking.store import Store
 
+FIRST_SEED = 600  # of `roaf reproduce`; no setting was tuned on these seeds
 
-class Missing(Exception):
+BySeed = dict[int, float]
+Score = Callable[[Record], float]
+
+
+class NoRuns(Exception):
     """The store has no run for this figure."""
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One setting in a figure: an experiment with further `keys`, and how its curve looks.
+
+    `roaf reproduce` runs it on that many `seeds`, or on `paper_seeds` at paper size. An arm with no
+    seeds is drawn only if someone has run it.
+    """
+
+    label: str
+    experiment: str
+    keys: str
+    seeds: int = 0
+    paper_seeds: int | None = None
+    look: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def words(self, size: str) -> str:
+        """What `roaf run` takes."""
+        sized = f" size={size}" * (self.experiment in ("ocean", "climate"))
+        return f"experiment={self.experiment}{sized} {self.keys}".strip()
+
+    def usual_seeds(self, size: str) -> range:
+        count = self.paper_seeds if size == "paper" and self.paper_seeds else self.seeds
+        return range(FIRST_SEED, FIRST_SEED + count)
 
 
 @dataclass
@@ -36,12 +69,12 @@ class Series:
     def by_run(self) -> dict[int, Record]:
         return {int(run.params["seed"]): run for run in self.runs}
 
-    def scored(self, score: Callable[[Record], float]) -> dict[int, float]:
+    def scored(self, score: Score) -> BySeed:
         """By seed, and NaN for a seed that diverged."""
         lost = {int(run.params["seed"]): np.nan for run in self.lost}
         return {seed: score(run) for seed, run in self.by_run().items()} | lost
 
-    def by_seed(self, metric: str) -> dict[int, float]:
+    def by_seed(self, metric: str) -> BySeed:
         return self.scored(lambda run: run.metrics.get(metric, np.nan))
 
     def __bool__(self) -> bool:
@@ -63,11 +96,21 @@ class Series:
         return np.reshape(padded, (len(curves), steps))
 
 
+def paired(top: Series, bottom: Series, score: Score) -> BySeed:
+    """The ratio of two settings' scores on each seed that both have."""
+    above, below = top.scored(score), bottom.scored(score)
+    return {seed: value / below[seed] for seed, value in above.items() if seed in below}
+
+
+def ratio(top: Series, bottom: Series, metric: str, power: float = 1) -> BySeed:
+    return paired(top, bottom, lambda run: run.metrics.get(metric, np.nan) ** power)
+
+
 class Runs:
     def __init__(self, store: Store, size: str | None = None) -> None:
         self._store = store
         self._records: dict[str, list[Record]] = {}
-        self._jobs: dict[str, Job] = {}
+        self._matched: dict[str, list[Record]] = {}
         self._versions: dict[tuple[str, ...], str] = {}
         self.missing: list[str] = []
         self.size = size or next((run.params["size"] for run in self.ended("ocean")), "small")
@@ -93,15 +136,16 @@ class Runs:
         self._note_missing(words, series, range(seeds) if isinstance(seeds, int) else seeds)
         return series
 
-    def compared(
-        self, commands: Sequence[str], usual: range, optional: Collection[str] = ()
-    ) -> list[Series]:
-        """A series for each of the `commands`, all with one model and one experiment.
+    def of(self, arm: Arm) -> Series:
+        return self.compared([arm])[0]
 
-        Where the store has several, it is the one that has most of the series, and then the
-        latest. An `optional` command is not listed as missing.
+    def compared(self, arms: Sequence[Arm], size: str | None = None) -> list[Series]:
+        """A series for each of the `arms`, all with one model and one experiment.
+
+        Where the store has several, it is the one that has most of the series, and then the latest.
         """
-        matches = [self._matches(words) for words in commands]
+        size = size or self.size
+        matches = [self._matches(arm.words(size)) for arm in arms]
         covered = [{_world(run) for run in found} for found in matches]
         latest = max(
             (run for found in matches for run in found),
@@ -109,11 +153,10 @@ class Runs:
             default=None,
         )
         chosen = []
-        for words, found in zip(commands, matches, strict=True):
+        for arm, found in zip(arms, matches, strict=True):
             alike = [run for run in found if latest and _world(run) == _world(latest)]
-            chosen.append(newest(self._preferred(words, alike)))
-            if words not in optional:
-                self._note_missing(words, chosen[-1], usual)
+            chosen.append(newest(self._preferred(arm.words(size), alike)))
+            self._note_missing(arm.words(size), chosen[-1], arm.usual_seeds(size))
         return chosen
 
     def _rank(self, run: Record) -> tuple[bool, int]:
@@ -123,25 +166,18 @@ class Runs:
             self._versions[names] = code_version(names)
         return run.tags["roaf.code"].startswith(self._versions[names]), run.requested
 
-    def _job(self, words: str) -> Job:
-        if words not in self._jobs:
-            (self._jobs[words],) = plan(words.split(), note=False)
-        return self._jobs[words]
-
     def _matches(self, words: str) -> list[Record]:
         """The runs with the settings that these words mean today, and those that were asked for
         in these words under other defaults. A run's name holds the keys that were given."""
-        job = self._job(words)
-        return [
-            run
-            for run in self.ended(job.names["experiment"])
-            if all(run.params.get(key) == name for key, name in job.names.items())
-            if _has_settings(run, job) or _keys(run.run.info.run_name) == _keys(job.name)
-        ]
+        if words not in self._matched:
+            named = re.search(r"\bexperiment=(\w+)", words)  # quicker than composing
+            ended = self.ended(named[1] if named else _job(words).names["experiment"])
+            self._matched[words] = [run for run in ended if _stands_for(run, _job(words))]
+        return self._matched[words]
 
     def _preferred(self, words: str, matches: list[Record]) -> list[Record]:
         """Those with today's settings, if there are any."""
-        return [run for run in matches if _has_settings(run, self._job(words))] or matches
+        return [run for run in matches if _has_settings(run, _job(words))] or matches
 
     def _note_missing(self, words: str, series: Series, usual: range) -> None:
         command = f"{words} 'seed=range({usual.start},{usual.stop})'"
@@ -149,10 +185,24 @@ class Runs:
             self.missing.append(command)
 
 
+@cache  # composing is slow
+def _job(words: str) -> Job:
+    return plan(words.split(), note=False)[0]
+
+
+def _stands_for(run: Record, job: Job) -> bool:
+    if any(run.params.get(key) != name for key, name in job.names.items()):
+        return False
+    return _has_settings(run, job) or _keys(run.run.info.run_name) == _keys(job.name)
+
+
 def _has_settings(run: Record, job: Job) -> bool:
-    """A key that only one release knows is passed over."""
-    wanted = job.settings
-    return all(wanted.get(key, value) == value for key, value in run.settings.items())
+    """A key that only one release knows is passed over, unless the job's words set it."""
+    wanted, stored = job.settings, run.settings
+    given = {word.partition("=")[0] for word in job.overrides} & wanted.keys()
+    if given - stored.keys() - {"filter.form"}:  # the first release had only the paper's form
+        return False
+    return all(wanted.get(key, value) == value for key, value in stored.items())
 
 
 def _keys(name: str) -> set[str]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from roaf.estimator.core.checks import Array
-
 CONFIDENCE = 0.95
+POWER = 0.8  # the chance of a verdict that counts as probable
+MOST_SEEDS = 1000
 
 
 @dataclass(frozen=True)
@@ -24,22 +24,33 @@ class Interval:
 
     @classmethod
     def of(cls, values: Iterable[float]) -> "Interval":
-        logs = np.log(np.maximum(list(values), np.finfo(float).tiny))
+        logs = _logarithms(values)
         if len(logs) == 1:
             return cls(float(np.exp(logs[0])), 0.0, np.inf)
         standard_error = logs.std(ddof=1) / len(logs) ** 0.5
         reach = stdtrit(len(logs) - 1, (1 + CONFIDENCE) / 2) * standard_error
         return cls(*np.exp(logs.mean() + np.array([0, -reach, reach])).tolist())
 
+    def shown(self, form: str = ".3g") -> str:
+        if self.high == np.inf:
+            return f"{self.mean:{form}} (no interval)"
+        bounds = "exact" if self.low == self.high else f"{self.low:{form}} to {self.high:{form}}"
+        return f"{self.mean:{form}} ({bounds})"
+
     def __str__(self) -> str:
-        bounds = f"{self.low:.3g} to {self.high:.3g}" if self.high < np.inf else "no interval"
-        return f"{self.mean:.3g} ({bounds})"
+        return self.shown()
 
 
-def moving_mean(curves: Array, window: int) -> Array:
-    """The mean over a centred window along each row. The window shrinks at the ends."""
-    steps = np.arange(curves.shape[1])
-    near = np.abs(steps[:, None] - steps) <= window // 2
-    present = np.isfinite(curves)
-    with np.errstate(invalid="ignore"):
-        return np.where(present, curves, 0.0) @ near / (present.astype(float) @ near)
+def seeds_to_decide(values: Iterable[float], limits: Iterable[float]) -> int | None:
+    """How many seeds would probably take the interval clear of the nearest of the `limits`, if the
+    mean and the scatter are what two or more `values` show. None if over `MOST_SEEDS`."""
+    logs = _logarithms(values)
+    distance = min(abs(logs.mean() - np.log(limit)) for limit in limits if 0 < limit < np.inf)
+    counts = np.arange(len(logs) + 1, MOST_SEEDS + 1)
+    errors = stdtrit(counts - 1, (1 + CONFIDENCE) / 2) + stdtrit(counts - 1, POWER)
+    enough = counts[errors * logs.std(ddof=1) / counts**0.5 < distance]
+    return int(enough[0]) if len(enough) else None
+
+
+def _logarithms(values: Iterable[float]) -> np.ndarray:
+    return np.log(np.maximum(list(values), np.finfo(float).tiny))

@@ -110,7 +110,12 @@ def _is_library(top: str) -> bool:
     if top in sys.builtin_module_names or (spec := _spec(top)) is None:
         return True
     places = [spec.origin] if spec.has_location else spec.submodule_search_locations or []
-    return all(any(map(Path(place).resolve().is_relative_to, LIBRARIES)) for place in places)
+    return all(map(_among_libraries, places))
+
+
+@cache
+def _among_libraries(place: str) -> bool:
+    return any(map(Path(place).resolve().is_relative_to, LIBRARIES))
 
 
 def _imports(tree: ast.AST, package: str) -> Iterator[str]:

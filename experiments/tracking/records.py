@@ -28,8 +28,9 @@ class Record:
         self.ended = self.finished or (
             self.run.info.status == "FAILED" and "diverged_at" in self.metrics
         )
+        self._curves: dict[str, NDArray[Any]] = {}
 
-    @property
+    @cached_property
     def settings(self) -> dict[str, str]:
         return {key: value for key, value in self.params.items() if "." in key}
 
@@ -40,10 +41,12 @@ class Record:
 
     def curve(self, name: str) -> NDArray[Any]:
         """Entry i is step i + 1, and NaN where nothing was logged."""
-        points = self.store.client.get_metric_history(self.id, name)
-        curve = np.full(max((point.step for point in points), default=0), np.nan)
-        curve[[point.step - 1 for point in points]] = [point.value for point in points]
-        return curve
+        if name not in self._curves:
+            points = self.store.client.get_metric_history(self.id, name)
+            curve = np.full(max((point.step for point in points), default=0), np.nan)
+            curve[[point.step - 1 for point in points]] = [point.value for point in points]
+            self._curves[name] = curve
+        return self._curves[name].copy()
 
     @cached_property
     def fields(self) -> dict[str, NDArray[Any]]:

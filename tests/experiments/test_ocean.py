@@ -8,9 +8,6 @@ import pytest
 
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.cache import Cache
-from roaf.experiments.tracking.location import store_uri
-from roaf.experiments.tracking.records import records
-from roaf.experiments.tracking.store import open_store
 from roaf.models import Ocean
 
 
@@ -48,7 +45,7 @@ def test_a_cached_run_repeats_and_a_damaged_entry_is_computed_again(folder, caps
     first, entries = run("filter=apef"), sorted(folder.glob(".roaf/cache/*.npz"))
     stamps = [path.stat().st_mtime_ns for path in entries]
     np.testing.assert_equal(vars(run("filter=apef")), vars(first))
-    assert len(entries) == 3 and stamps == [path.stat().st_mtime_ns for path in entries]
+    assert len(entries) == 4 and stamps == [path.stat().st_mtime_ns for path in entries]
     entries[0].write_bytes(entries[0].read_bytes()[:1000])
     flipped = bytearray(entries[1].read_bytes())
     flipped[5000] ^= 1
@@ -72,23 +69,24 @@ def test_parallel_runs_compute_an_entry_once_for_each_model(folder):
     assert len(calls) == 2 and all(entry["x"][2] == 2 for entry in found)
 
 
-@pytest.mark.slow
-def test_reproduce_draws_every_figure(roaf, folder, monkeypatch):
-    def first_seed(*arguments, **options):
-        return [job for job in plan(*arguments, **options) if job.config["seed"] in (0, 300)]
+def test_seeds_share_one_sampling_unless_told_not_to(shared_cache):
+    def gains(words):
+        return {run(f"{words} seed={seed}").curves["gain_1"][0] for seed in (0, 1)}
 
-    monkeypatch.setattr("roaf.experiments.commands.reproduce.plan", first_seed)
-    roaf("reproduce", "--size", "tiny")
-    for number in range(1, 13):
-        assert {path.suffix for path in folder.glob(f"figures/fig{number:02}_*")} == {
-            ".png",
-            ".pdf",
-            ".csv",
-        }
-    page = (folder / "figures/results.md").read_text("utf-8")
-    assert "surrogate" in page and "no runs" not in page
-    assert {run.params["size"] for run in records(open_store(store_uri()), "ocean")} == {"tiny"}
-    assert "No runs yet for fig03" in roaf("figures", "--size", "paper", "--out", "other")
+    assert len(gains("filter=pef")) == len(gains("filter=enoi")) == 1
+    assert len(gains("filter=pef experiment.shared_sampling=false")) == 2
+
+
+@pytest.mark.parametrize(
+    "name", ["pef", "apef", "apef filter.form=paper", "pef_online", "pef_riccati"]
+)
+def test_a_filter_starts_from_the_given_gain_and_only_one_that_learns_leaves_it(shared_cache, name):
+    curves = run(f"filter={name} filter.structure.start=pef_2014").curves
+    gains = np.column_stack([curves[f"gain_{layer}"] for layer in range(1, 5)])
+    start = 2 * np.array([144.59, -29.53, -34.44, -80.12])
+    assert np.allclose(gains[-1], start, rtol=1e-6) == (name == "pef")
+    if "pef_" not in name:  # those learn before their first analysis
+        np.testing.assert_allclose(gains[0], start, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,38 @@ def test_tuning_turns_the_vertical_gain_and_keeps_its_sum(seed):
     assert np.abs(structure.vertical_gain(turned) - structure.vertical_gain(root)).max() > 1e-3
 
 
+@given(st.integers(0, 999))
+def test_a_start_changes_only_the_pattern_that_moves_the_surface(seed):
+    rng = np.random.default_rng(seed)
+    root, start = rng.normal(size=(4, 4)), rng.uniform(1, 2, 4)
+    structure = Separable(50, start=start).build(Dynamics(OCEAN, OCEAN.n), sampler=None)
+    started = structure.started(root)
+    before, after = root.T @ root, started.T @ started
+
+    def given_the_surface(Omega):
+        return Omega - np.outer(Omega.sum(axis=0), Omega.sum(axis=0)) / Omega.sum()
+
+    close(after.sum(axis=0) / after.sum(), start / start.sum())
+    close(after.sum(), before.sum())
+    close(given_the_surface(after), given_the_surface(before))
+    close(np.tril(started, -1), 0)  # the paper's form of APEF takes the Cholesky factor
+
+
+@pytest.mark.parametrize(
+    "make, named",
+    [
+        (lambda: PEF(structure=Separable(50, start="pef")), "start must be numbers or one of"),
+        (lambda: PEF(structure=Separable(50, start=[1, 2])), "start must have 4 values"),
+        (lambda: PEF(structure=Separable(50, start=[1, -1, 0, 0])), "sum must not be 0"),
+        (lambda: PEF(structure=Separable(50, "pef_2013", start="pef_2013")), "vertical fixes"),
+        (lambda: CHF(structure=Separable(50, start="pef_2013")), "chf keeps"),
+    ],
+)
+def test_an_impossible_start_is_refused(make, named):
+    with pytest.raises(ValueError, match=named):
+        make().check(Dynamics(OCEAN, OCEAN.n))
+
+
 def test_apef_finds_the_layer_that_holds_the_error():
     """Only the top layer errs, and it persists. The samples wrongly share that with a layer that
     forgets at once what it is given."""

@@ -5,10 +5,14 @@ import csv
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.stats.power import TTestPower
 
 from roaf.experiments.climate import OBSERVED, Climate, energy
-from roaf.experiments.figures.claims import Claim
-from roaf.experiments.figures.statistics import Interval, moving_mean
+from roaf.experiments.figures import stored_runs
+from roaf.experiments.figures.catalogue import plots
+from roaf.experiments.figures.claims import Claim, Finding, Part
+from roaf.experiments.figures.results import write_results
+from roaf.experiments.figures.statistics import Interval, seeds_to_decide
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.result import Result
@@ -51,8 +55,11 @@ def test_the_interval_is_students():
     [
         ([0.5, 0.6, 0.55], "**Holds**"),
         ([1.5, 1.6, 1.55], "**Fails.** Cause unknown."),
-        ([0.5, 1.4, 0.8], "**Cannot tell**"),
-        ([0.5], "**Cannot tell**"),
+        (
+            [0.8, 1.25, 0.8, 1.25],
+            "**Cannot tell:** any difference is between −34% and +51%; it takes over 1000 seeds.",
+        ),
+        ([0.5], "**Cannot tell:** it takes at least 2 seeds."),
         ([0.5, 0.6, 0.55, np.nan], "**Cannot tell:** 1 diverged."),
     ],
 )
@@ -60,8 +67,25 @@ def test_the_three_verdicts(ratios, verdict):
     assert Claim.below("claim", "below 1", dict(enumerate(ratios))).verdict() == verdict
 
 
-def test_a_moving_mean_passes_over_gaps():
-    assert moving_mean(np.array([[1, 3, np.nan, 7]]), 3).tolist() == [[2, 2, 5, 7]]
+@pytest.mark.parametrize("effect, scatter", [(0.75, 0.3), (0.9, 0.3), (1.3, 0.5)])
+def test_the_seeds_that_would_decide_are_those_of_a_power_analysis(effect, scatter):
+    ratios = effect * np.exp(scatter * np.array([-1, 0, 1]))
+    peer = TTestPower().solve_power(abs(np.log(effect)) / scatter, alpha=0.05, power=0.8)
+    assert seeds_to_decide(ratios, (0, 1)) == pytest.approx(peer, abs=1.5)
+    assert f"about {seeds_to_decide(ratios, (0, 1))} seeds" in (
+        Claim.below("claim", "below 1", dict(enumerate(ratios))).verdict()
+    )
+
+
+def test_a_finding_says_what_has_runs_and_judges_what_the_paper_claims():
+    def part(words, ratios, scope):
+        return Part(words, Claim.below("", "", dict(enumerate(ratios))), scope)
+
+    parts = [part("{} here", [0.49, 0.5, 0.51], "here"), part("{} there", [], "there")]
+    finding = Finding("2013, Figure 6", "", "It is", [*parts, part("{} beside", [1, 4], None)])
+    assert finding.title()[0] == "It is 0.50 here, and 2.00 beside"
+    assert finding.ours().startswith("It is 0.50 (0.48 to 0.53) here")
+    assert finding.verdict() == "**Holds** here"
 
 
 def store(words, error, earlier=False):
@@ -70,21 +94,22 @@ def store(words, error, earlier=False):
     if earlier:
         job.config["model"]["wind_stress"] = 0.09
         job.config["filter"]["structure"]["length"] = None
+        del job.config["filter"]["structure"]["start"], job.config["experiment"]["shared_sampling"]
         for key in "form", "hold":
             job.config["filter"].pop(key, None)
     job, opened = Job(job.config, job.names, job.overrides), open_store(store_uri())
     curves = {"innovation_variance": np.full(72, error**2), "velocity_forecast": np.ones(72)}
-    curves |= {f"gain_{layer}": np.full(72, 0.25) for layer in range(1, 5)}
+    for name in "gain", "sampling_gain":
+        curves |= {f"{name}_{layer}": np.full(72, 0.25) for layer in range(1, 5)}
     result = Result({"rms": error, "velocity_rms": 1.0}, curves)
     finish_run(opened, start_run(opened, job), job, result)
 
 
 @pytest.mark.slow
 def test_runs_from_other_defaults_are_drawn_and_never_mixed_with_todays(roaf, folder, monkeypatch):
-    from roaf.experiments.figures import FIGURES, ocean  # noqa: F401
-
-    wanted = {name: FIGURES[name] for name in ("fig04_ocean_chf_pef", "fig06_ocean_adaptive_cost")}
-    monkeypatch.setattr("roaf.experiments.figures.FIGURES", wanted)
+    wanted = "fig04_ocean_chf_pef", "fig06_ocean_adaptive_cost"
+    chosen = [plot for plot in plots() if plot.name in wanted]
+    monkeypatch.setattr("roaf.experiments.figures.plots", lambda: chosen)
 
     def drawn():
         roaf("figures")
@@ -102,3 +127,18 @@ def test_runs_from_other_defaults_are_drawn_and_never_mixed_with_todays(roaf, fo
     assert drawn() == [{"CHF": 9, "PEF": 4}, old_adaptive]
     store("filter=chf", 0.06)
     assert drawn() == [{"CHF": 36, "PEF": 25}, old_adaptive]
+
+
+@pytest.mark.slow
+def test_each_learning_filter_is_judged_against_the_gain_that_it_started_from(folder):
+    printed = "filter.structure.start=pef_2013"
+    errors = {"pef": 2, f"pef {printed}": 4, "apef": 2, f"apef {printed}": 3}
+    for words, error in errors.items():
+        for seed, scatter in enumerate([0.99, 1.01]):
+            store(f"filter={words} seed={seed}", 0.01 * error * scatter ** ("apef" in words))
+    write_results(stored_runs(), folder / "results.md")
+    page = (folder / "results.md").read_text("utf-8")
+    (row,) = (line for line in page.splitlines() if line.startswith("| 6 |"))
+    assert "is 0.56 (" in row and "and 1.00 (" in row
+    assert row.endswith("| **Holds** from the printed start |")
+    assert "Adapting repairs a poor gain" in page
