@@ -106,7 +106,7 @@ class Canvas:
             for each in (axes, also or axes)
             for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
         }
-        place = {"loc": "outside lower center", "ncols": columns}
+        place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns}
         self.figure.legend(entries.values(), entries, title=title, title_fontsize=9, **place)
 
     def save(self, out: Path, name: str) -> Path:

@@ -72,7 +72,8 @@ class Learner:
 
     def finding(self, runs: Runs, figure: int, paper: str) -> Finding:
         lead = f"{self.name}'s error variance over the fixed gain's is"
-        return Finding(f"2013, Figure {figure}", paper, lead, _both_starts(*self.claims(runs)))
+        printed, sampled = self.claims(runs)
+        return Finding(f"2013, Figure {figure}", paper, lead, _both_starts(printed, sampled))
 
 
 ADAPTIVE = Learner("APEF", APEF_PRINTED, APEF)
