@@ -16,7 +16,7 @@ test: install
 test-slow: install
 	$(PYTEST) -m slow
 
-LOWEST_TESTS := tests/formats tests/experiments/data/test_conventions.py tests/experiments/tracking \
+LOWEST_TESTS := tests/formats tests/experiments/fields/reading/test_conventions.py tests/experiments/tracking \
 	tests/experiments/commands tests/models/test_program.py
 
 # Tests that lean on other libraries, on the oldest libraries that pyproject.toml allows.

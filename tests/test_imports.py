@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -28,19 +29,64 @@ def test_the_lower_parts_use_no_other(part):
     assert part == "conf" or not {name[0] for name in names} & HEAVY
 
 
+def source_folders():
+    return sorted({path.parent for part in PARTS for path in (ROOT / part).rglob("*.py")})
+
+
+def folders_used(folder):
+    """The names of the sibling folders that a folder, with all below it, imports."""
+    parent = ["roaf", *folder.parent.relative_to(ROOT).parts]
+    names = [name.split(".") for name in imported(folder.relative_to(ROOT))]
+    used = {name[len(parent)] for name in names if name[: len(parent)] == parent}
+    return {name for name in used - {folder.name} if (folder.parent / name).is_dir()}
+
+
+@pytest.mark.parametrize(
+    "parent", sorted({folder.parent.relative_to(ROOT).as_posix() for folder in source_folders()})
+)
+def test_imports_between_sibling_folders_point_one_way(parent):
+    siblings = [folder for folder in source_folders() if folder.parent == ROOT / parent]
+    try:
+        TopologicalSorter({folder.name: folders_used(folder) for folder in siblings}).prepare()
+    except CycleError as error:
+        pytest.fail(f"these folders import each other: {error.args[1]}")
+
+
 @pytest.mark.parametrize(
     "part, barred",
     [
-        ("planning", {"running", "tracking", "figures", "commands"}),
-        ("tracking", {"running", "figures", "commands"}),
-        ("running", {"figures", "commands"}),
-        ("figures", {"running", "commands", "writing"}),
-        ("data", {"planning", "running", "tracking", "analyse", "commands"}),
+        ("experiments/planning", {"running", "tracking", "figures", "studies", "commands"}),
+        ("experiments/tracking", {"running", "figures", "studies", "commands"}),
+        ("experiments/running", {"figures", "studies", "commands"}),
+        ("experiments/figures", {"running", "commands"}),
+        ("experiments/fields", {"studies", "figures", "tracking", "bench", "commands"}),
+        ("experiments/fields/reading", {"analyse", "assimilate"}),
+        ("estimator/core", {"spatial", "learning", "filters"}),
+        ("estimator/spatial", {"learning", "filters"}),
     ],
 )
-def test_the_rooms_of_experiments_keep_their_order(part, barred):
-    ours = [name for name in imported(f"experiments/{part}") if name.startswith("roaf.experiments")]
-    assert ours and not {word for name in ours for word in name.split(".")[2:-1]} & barred
+def test_the_rooms_keep_their_order(part, barred):
+    assert (ROOT / part).is_dir() and not folders_used(ROOT / part) & barred
+
+
+def test_a_figure_writes_nothing_to_the_store():
+    assert not [name for name in imported("experiments/figures") if "tracking.writing" in name]
+
+
+def test_no_folder_has_over_twelve_files():
+    sizes = {folder: len(list(folder.glob("*.py"))) for folder in source_folders()}
+    assert {folder: size for folder, size in sizes.items() if size > 12} == {}
+
+
+def test_no_function_has_a_body_of_over_seventy_lines():
+    long = {}
+    for path in (path for folder in source_folders() for path in folder.glob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                body = node.body[bool(ast.get_docstring(node)) :] or node.body
+                if (lines := node.end_lineno - body[0].lineno + 1) > 70:
+                    long[f"{path.name}: {node.name}"] = lines
+    assert long == {}
 
 
 def test_help_imports_neither_mlflow_nor_numba():

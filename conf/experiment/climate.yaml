@@ -5,6 +5,6 @@ defaults:
   - override /filter: null
 
 experiment:
-  _target_: roaf.experiments.climate.Climate
+  _target_: roaf.experiments.studies.climate.Climate
   spin_up_years: ${size.spin_up_years}
   data: null  # a NetCDF map of adt, ugos and vgos

@@ -7,7 +7,7 @@ model:
   noise_cov: [2.0, 12.13, 12.13]
 
 experiment:
-  _target_: roaf.experiments.twin.GaussianTwin
+  _target_: roaf.experiments.studies.twin.GaussianTwin
   cycles: 100
   interval: 1.0
   burn_in: 0  # cycles left out of rms

@@ -8,7 +8,7 @@ model:
   scheme: rk4
 
 experiment:
-  _target_: roaf.experiments.twin.GaussianTwin
+  _target_: roaf.experiments.studies.twin.GaussianTwin
   cycles: 1001
   interval: 0.25
   burn_in: 64  # cycles left out of rms

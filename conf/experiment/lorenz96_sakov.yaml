@@ -4,7 +4,7 @@ defaults:
   - override /model: lorenz96
 
 experiment:
-  _target_: roaf.experiments.twin.GaussianTwin
+  _target_: roaf.experiments.studies.twin.GaussianTwin
   cycles: 1001
   interval: 0.05
   burn_in: 400  # cycles left out of rms

@@ -4,7 +4,7 @@ defaults:
   - override /model: ocean
 
 experiment:
-  _target_: roaf.experiments.ocean.OceanTwin
+  _target_: roaf.experiments.studies.ocean.OceanTwin
   cycles: ${size.cycles}
   interval: 10.0  # days
   burn_in: null  # cycles left out of rms; null is half of them

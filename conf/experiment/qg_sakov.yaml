@@ -5,7 +5,7 @@ defaults:
   - override /filter: letkf
 
 experiment:
-  _target_: roaf.experiments.quasi_geostrophic.QuasiGeostrophicTwin
+  _target_: roaf.experiments.studies.quasi_geostrophic.QuasiGeostrophicTwin
   cycles: 300
   interval: 5.0
   burn_in: 50  # cycles left out of rms

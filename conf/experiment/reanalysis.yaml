@@ -4,7 +4,7 @@ defaults:
   - override /filter: kf
 
 experiment:
-  _target_: roaf.experiments.reanalysis.WithheldReanalysis
+  _target_: roaf.experiments.studies.reanalysis.WithheldReanalysis
   data: null  # the history: a NetCDF file or a glob
   obs: null  # the observations; null takes the history's own values
   m: null  # modes of the model; null takes 30, or fewer for a short history

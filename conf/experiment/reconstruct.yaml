@@ -4,7 +4,7 @@ defaults:
   - override /filter: null
 
 experiment:
-  _target_: roaf.experiments.reconstruct.Reconstruct
+  _target_: roaf.experiments.studies.reconstruct.Reconstruct
   data: null  # a NetCDF file or a glob
   var: null  # needed only if several variables fit
   m: 20

@@ -4,7 +4,7 @@ defaults:
   - override /filter: null
 
 experiment:
-  _target_: roaf.experiments.subspace.Subspace
+  _target_: roaf.experiments.studies.subspace.Subspace
   m: 3
   identity_prior: false  # M = I in place of the true covariance
   samples: 100

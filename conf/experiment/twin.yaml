@@ -4,7 +4,7 @@ defaults:
   - override /model: linear
 
 experiment:
-  _target_: roaf.experiments.twin.GaussianTwin
+  _target_: roaf.experiments.studies.twin.GaussianTwin
   cycles: 200
   interval: 1.0
   burn_in: 0  # cycles left out of rms

@@ -6,17 +6,17 @@ from roaf.estimator.filters.ensemble.enkf import EnKF
 from roaf.estimator.filters.ensemble.hybrid import Hybrid
 from roaf.estimator.filters.ensemble.riccati import RiccatiEnKF
 from roaf.estimator.filters.ensemble.transform import ETKF, LETKF
-from roaf.estimator.filters.geometry import Geometry
 from roaf.estimator.filters.kalman.filter import EKF, KF
-from roaf.estimator.filters.layered.chf import CHF
 from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Observation
 from roaf.estimator.filters.schur.adaptive import APEF
+from roaf.estimator.filters.schur.chf import CHF
 from roaf.estimator.filters.schur.local import LocalPEF
 from roaf.estimator.filters.schur.markov import MarkovPEF
 from roaf.estimator.filters.schur.online import OnlinePEF, RiccatiPEF
 from roaf.estimator.filters.schur.pef import PEF
 from roaf.estimator.filters.schur.stationary import EnOI
+from roaf.estimator.spatial.geometry import Geometry
 
 __all__ = [
     "APEF",

@@ -10,8 +10,8 @@ import numpy as np
 from roaf.estimator.core.checks import Array, as_finite, as_floats
 from roaf.estimator.core.covariance import Covariance, LatestCovariance
 from roaf.estimator.filters import protocols
-from roaf.estimator.filters.geometry import Geometry
 from roaf.estimator.filters.protocols import offered, required
+from roaf.estimator.spatial.geometry import Geometry
 
 
 class Dynamics:

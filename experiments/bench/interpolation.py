@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.optimal_interpolation import EARTH, interpolate, is_local, unit_vectors
+from roaf.estimator.spatial.optimal_interpolation import EARTH, interpolate, is_local, unit_vectors
 from roaf.experiments.bench.timing import Case, Pair
 
 LENGTH, NOISE = 300.0, 0.1  # km, and a variance

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from roaf.experiments.analyse.analysis import analyse
-from roaf.experiments.analyse.options import Options
-from roaf.experiments.analyse.output import draw_map, write_table
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.analyse.analysis import analyse
+from roaf.experiments.fields.analyse.output import draw_map, write_table
+from roaf.experiments.fields.options import Options
+from roaf.experiments.fields.prior import Prior
 from roaf.experiments.files import atomic, expand, require_writable
-from roaf.experiments.priors.prior import Prior
 from roaf.experiments.running.executors import cluster
 
 

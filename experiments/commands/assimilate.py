@@ -11,21 +11,21 @@ from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from roaf.estimator.filters import Filter
-from roaf.experiments.analyse.analysis import count_statuses
-from roaf.experiments.assimilate import picture
-from roaf.experiments.assimilate.cycles import Reanalysis, Window
-from roaf.experiments.assimilate.output import Pieces
-from roaf.experiments.assimilate.scores import ESTIMATES, Scores, summarise
-from roaf.experiments.assimilate.setup import Settings, Setup
-from roaf.experiments.assimilate.sources import is_gridded
 from roaf.experiments.commands.analyse import file_names, options_of, protect, require_netcdf_name
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.analyse.analysis import count_statuses
+from roaf.experiments.fields.assimilate import picture
+from roaf.experiments.fields.assimilate.cycles import Reanalysis, Window
+from roaf.experiments.fields.assimilate.output import Pieces
+from roaf.experiments.fields.assimilate.scores import ESTIMATES, Scores, summarise
+from roaf.experiments.fields.assimilate.setup import Settings, Setup
+from roaf.experiments.fields.assimilate.sources import is_gridded
+from roaf.experiments.fields.prior import Prior
 from roaf.experiments.files import atomic, expand
 from roaf.experiments.planning.build import build
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.planning.versions import code_version, digest
-from roaf.experiments.priors.prior import Prior
 from roaf.experiments.running.checkpoint import Checkpoint
 from roaf.experiments.running.executors import open_executor
 

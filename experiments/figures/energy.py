@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from roaf.experiments.climate import OBSERVED
 from roaf.experiments.figures.canvas import Canvas, line, plain_log_ticks
 from roaf.experiments.figures.catalogue import figure
 from roaf.experiments.figures.claims import Claim, claims
 from roaf.experiments.figures.papers.ocean_runs import ssh_variance
 from roaf.experiments.figures.selection import Arm, BySeed, NoRuns, Runs, paired
 from roaf.experiments.figures.statistics import Interval
+from roaf.experiments.studies.climate import OBSERVED
 from roaf.experiments.tracking.records import Record
 
 

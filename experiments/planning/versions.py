@@ -15,6 +15,8 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
+from roaf.experiments.moved import current_name
+
 LIBRARIES = [
     Path(folder).resolve()
     for folder in (
@@ -68,7 +70,7 @@ def _reached(names: Iterable[str]) -> dict[str, Source]:
     named = {name.partition(".")[0] for name in waiting} | {"roaf"}
     seen, sources = set(), {}
     while waiting:
-        name = waiting.pop()
+        name = current_name(waiting.pop())
         top = name.partition(".")[0]
         if not name or name in seen or (top not in named and _is_library(top)):
             continue

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roaf.experiments.errors import UserError
+from roaf.experiments.moved import current_name
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.tracking.location import moved, shown
 from roaf.experiments.tracking.store import FORMAT, Store
@@ -32,7 +33,11 @@ class Record:
 
     @cached_property
     def settings(self) -> dict[str, str]:
-        return {key: value for key, value in self.params.items() if "." in key}
+        return {
+            key: current_name(value) if key.endswith("._target_") else value
+            for key, value in self.params.items()
+            if "." in key
+        }
 
     @property
     def requested(self) -> int:

@@ -16,7 +16,7 @@ from roaf.estimator.filters.ensemble.square_root import local_transform, pole_ta
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.roots import variances_of
-from roaf.estimator.filters.parts.taper import Taper
+from roaf.estimator.spatial.taper import Taper
 
 NEIGHBOURHOODS = 41
 NEEDS_NOISE = (

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.geometry import Geometry
+from roaf.estimator.spatial.geometry import Geometry
 
 Correlate = Callable[[Array], Array]  # from values (k, sources) to (k, targets)
 

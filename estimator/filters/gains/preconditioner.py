@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.geometry import Geometry
+from roaf.estimator.spatial.geometry import Geometry
 
 NEIGHBOURS = 15
 CHUNK = 250  # regressions that are made at once

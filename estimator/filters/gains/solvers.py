@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from roaf.estimator.core.checks import Array
 from roaf.estimator.core.covariance import Covariance
 from roaf.estimator.filters.gains.preconditioner import inverse_root
-from roaf.estimator.filters.geometry import Geometry
+from roaf.estimator.spatial.geometry import Geometry
 
 DIRECT = 600  # observations, up to which S is inverted
 LAST_RESORT = 4000  # and up to which it is inverted if the iteration fails

@@ -12,7 +12,7 @@ from roaf.estimator.filters.gains.reduced import elements
 from roaf.estimator.filters.gains.solvers import solver_for
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.localisation import Localiser
-from roaf.estimator.filters.parts.taper import Taper, tapered
+from roaf.estimator.spatial.taper import Taper, tapered
 
 
 class TaperedGain:

@@ -6,8 +6,8 @@ import numpy as np
 
 from roaf.estimator.core.checks import Array, as_count
 from roaf.estimator.filters.dynamics import Dynamics, returned
-from roaf.estimator.filters.geometry import Geometry
 from roaf.estimator.filters.protocols import offered, required
+from roaf.estimator.spatial.geometry import Geometry
 
 
 class Balanced(Protocol):

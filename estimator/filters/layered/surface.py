@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.gains.exponential import KEPT, Correlate, correlation
 from roaf.estimator.filters.gains.solvers import DIRECT
-from roaf.estimator.filters.geometry import Geometry
 from roaf.estimator.filters.layered.layers import Layers
 from roaf.estimator.filters.operators import Operator
 from roaf.estimator.filters.parts.spsa import SPSA
+from roaf.estimator.spatial.geometry import Geometry
 
 
 class Surface:

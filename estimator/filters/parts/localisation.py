@@ -6,7 +6,7 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.operators import Operator
-from roaf.estimator.filters.parts.taper import Taper
+from roaf.estimator.spatial.taper import Taper
 
 
 class Sites:

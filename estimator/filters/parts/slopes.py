@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.geometry import Geometry
+from roaf.estimator.spatial.geometry import Geometry
 
 
 class Slopes:

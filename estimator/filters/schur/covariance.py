@@ -6,7 +6,7 @@ from roaf.estimator.core.checks import Array, as_number
 from roaf.estimator.filters.gains.reduced import Gain
 from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Network
-from roaf.estimator.filters.parts.structures import Structure
+from roaf.estimator.filters.schur.structures import Structure
 
 
 def check_covariance(inflation: float, structure: Separable | None) -> None:

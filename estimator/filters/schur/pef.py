@@ -11,9 +11,9 @@ from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.parts.offline import Sampler, check_sampling
 from roaf.estimator.filters.parts.sampling import jacobian_modes
-from roaf.estimator.filters.parts.structures import Full, Structure
 from roaf.estimator.filters.protocols import Differentiable, required
 from roaf.estimator.filters.schur.covariance import SampledCovariance, check_covariance
+from roaf.estimator.filters.schur.structures import Full, Structure
 
 
 @dataclass(eq=False, kw_only=True)

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 from statsmodels.stats.power import TTestPower
 
-from roaf.experiments.climate import OBSERVED, Climate, energy
 from roaf.experiments.figures import stored_runs
 from roaf.experiments.figures.catalogue import plots
 from roaf.experiments.figures.claims import Claim, Finding, Part
@@ -16,6 +15,7 @@ from roaf.experiments.figures.statistics import Interval, seeds_to_decide
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.result import Result
+from roaf.experiments.studies.climate import OBSERVED, Climate, energy
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.store import open_store
 from roaf.experiments.tracking.writing import finish_run, start_run

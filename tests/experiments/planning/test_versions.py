@@ -84,9 +84,9 @@ def test_a_figure_forgets_an_edit_that_was_undone(folder):
     copy, words = Copy(folder), "experiment=subspace m=1"
     plain, edited = "running = np.sqrt(", "running = 100 * np.sqrt("
     first = copy.rms(words)
-    copy.edit("experiments/subspace.py", plain, edited)
+    copy.edit("experiments/studies/subspace.py", plain, edited)
     assert copy.rms(words) > 50 * first
-    copy.edit("experiments/subspace.py", edited, plain)
+    copy.edit("experiments/studies/subspace.py", edited, plain)
     copy.run([*ROAF, "figures"])
     rows = list(csv.DictReader(Path("figures/fig09_subspace.csv").read_text().splitlines()))
     assert float(rows[-1]["median"]) == pytest.approx(first, rel=1e-3)

@@ -1,0 +1,1 @@
+"""A covariance from samples: blends, their calibration, gap filling and fitting."""

@@ -1,0 +1,1 @@
+"""Positions and distances, correlations in space, and optimal interpolation."""

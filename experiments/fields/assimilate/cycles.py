@@ -1,0 +1,281 @@
+"""A filter run over the windows, through the one cycling loop."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from roaf.estimator import scores as evidence
+from roaf.estimator.core.checks import Array
+from roaf.estimator.filters import KF, LETKF, Diverged, Filter, LocalPEF, Observation
+from roaf.estimator.filters.cycling import Cycle, cycle_through
+from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.parts.roots import variances_of
+from roaf.estimator.filters.smoothing import Smoother, require_smoothing
+from roaf.experiments.fields.assimilate import spaces
+from roaf.experiments.fields.assimilate.errors import Merged
+from roaf.experiments.fields.assimilate.residual import Residual
+from roaf.experiments.fields.assimilate.setup import OUTLIER, Setup
+from roaf.experiments.fields.checks import robust_variance
+from roaf.experiments.fields.screening import Observations
+from roaf.experiments.progress import progress
+from roaf.experiments.running.checkpoint import Checkpoint, Progress
+
+
+@dataclass
+class Field:
+    """On the sea cells."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass
+class Window:
+    """One window, from its forecast to its final analysis."""
+
+    number: int
+    found: Observations
+    forecast: Field
+    residual: Residual  # its forecast
+    merged: Merged | None = None  # the anomalies that are assimilated, with their error variances
+    members: Array | None = None  # of an ensemble's analysis, about its mean
+    analysis: Field | None = None
+
+
+class Reanalysis:
+    """`sink(window)` gets each window once its analysis is final, and returns what it measured."""
+
+    def __init__(self, setup: Setup, filter: Filter, model: Any = None) -> None:
+        self.setup, errors, days = setup, setup.errors, setup.windows.days
+        self.local = isinstance(filter, LocalPEF) or bool(getattr(filter, "localisation", None))
+        if model is not None:
+            self.space = spaces.own_space(
+                model, setup.prior, setup.season(0), setup.learned, errors.modes
+            )
+        elif self.local:
+            self.space = spaces.grid_space(setup.learned, errors.modes, days, setup.prior)
+        else:
+            self.space = spaces.modal_space(setup.learned, errors.modes, days)
+        self.filter = _fitted(filter, len(self.space.mean), modal=model is None and not self.local)
+        self.filter.check(Dynamics(self.space.model, len(self.space.mean)))
+        if setup.settings.smooth:
+            require_smoothing(self.filter, setup.settings.smooth)
+        # A user's model has no residual, so what the modes miss counts as the observations' error.
+        self.climate = errors.residual * self.space.anomalous
+        self.waiting: list[Window] = []
+
+    def run(
+        self,
+        sink: Callable[[Window], dict[str, float]],
+        seed: int = 0,
+        checkpoint: Checkpoint | None = None,
+        executor: Executor | None = None,
+    ) -> tuple[list[dict[str, float]], str | None]:
+        """What each window measured, and why the run stopped early, if it did."""
+        self._start(seed, executor)
+        self.rows: list[dict[str, float]] = []
+
+        def finish(window: Window) -> None:
+            self.rows[window.number] |= sink(window)
+
+        def smoothed(mean: Array, root: Array) -> None:
+            window = self.waiting.pop(0)
+            window.analysis = self._analysis(window, mean, root)[0]
+            window.members = None if window.members is None else root * (len(root) - 1) ** 0.5
+            finish(window)
+
+        def save(cycle: Cycle) -> None:
+            if checkpoint and checkpoint.due():
+                checkpoint.write(Progress(self._state(), self.rows, []))
+
+        lag = self.setup.settings.smooth
+        smoother = Smoother(self.filter, lag, smoothed) if lag else None
+        self._past = smoother.past if smoother else []
+        if checkpoint and (saved := checkpoint.resume()):
+            self._restore(saved)
+        done, count = len(self.rows), len(self.setup.windows)
+        last = smoother or (lambda cycle: finish(self.waiting.pop()))
+        numbers = progress(range(done, count), total=count, initial=done, unit="window")
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                cycle_through(
+                    self.filter, self._batches(numbers), [self._analyse, last, save], done
+                )
+        except Diverged as error:
+            return self.rows, str(error)
+        if smoother:
+            smoother.finish()
+        return self.rows, None
+
+    def _start(self, seed: int, executor: Executor | None) -> None:
+        setup, space, days = self.setup, self.space, self.setup.windows.days
+        mean, cells = space.mean, setup.prior.positions
+        self.residual = Residual(0 * self.climate, self.climate, cells, setup.errors.length)
+        if setup.start is not None:
+            wanted = setup.start - self._offset(0)
+            dense = not sp.issparse(space.basis)
+            mean = np.linalg.lstsq(space.basis, wanted)[0] if dense else space.basis.T @ wanted
+            self.residual.mean = wanted - space.on_cells(mean)
+        self.filter.start(space.model, mean, space.cov, seed, 0.0, days, executor=executor)
+        # A filter with no covariance of its own gets its error bars from a Kalman filter beside it.
+        self.shadow = None
+        if evidence.error_root(self.filter) is None:
+            modal = spaces.modal_space(setup.learned, setup.errors.modes, days)
+            self.shadow = KF().start(modal.model, modal.mean, modal.cov), modal
+
+    def _offset(self, number: int) -> Array:
+        """What a state leaves out."""
+        return self.setup.season(number) * self.space.anomalous
+
+    def _time(self, number: int) -> float:
+        """In days, from a start one window before the first. A user's model gets the months' true
+        lengths."""
+        windows = self.setup.windows
+        if self.space.anomalous:
+            return windows.days + number * windows.days
+        return windows.days + (windows.middles[number] - windows.middles[0]) / pd.Timedelta(days=1)
+
+    def _root_on_cells(self, root: Array | None) -> Array:
+        if root is not None:
+            return self.space.on_cells(root)
+        assert self.shadow is not None
+        return self.shadow[1].on_cells(self.shadow[0].root)
+
+    def _batches(self, numbers: Any) -> Iterator[Observation]:
+        """Each window's observations, screened against its forecast."""
+        for number in numbers:
+            time, memory = self._time(number), self.setup.learned.memory
+            state = self.space.on_cells(self.filter.forecast(time)) + self._offset(number)
+            if self.shadow:
+                self.shadow[0].forecast(time)
+            residual, root = (
+                self.residual.decayed(memory, self.climate),
+                self._root_on_cells(evidence.error_root(self.filter)),
+            )
+            forecast = Field(state + residual.mean, variances_of(root) + residual.variance)
+            window = self._screened(number, forecast, residual)
+            self.waiting.append(window)
+            self.rows.append({})
+            yield self._batch(window, time, root)
+
+    def _screened(self, number: int, forecast: Field, residual: Residual) -> Window:
+        found, errors = self.setup.window(number), self.setup.errors
+        table, anomalies = found.table, found.table["anomaly"].to_numpy()
+        innovations = anomalies - found.H @ (forecast.mean - self.setup.season(number))
+        table["innovation"] = np.where(np.diff(found.H.indptr) > 0, innovations, np.nan)
+        own = np.maximum(table["error"].fillna(0).to_numpy() ** 2, errors.scatter)
+        spread = forecast.variance + errors.residual - self.climate
+        squares = innovations**2 / (found.H @ spread + own + errors.unresolved)
+        # If most are far off, the forecast is wrong, up to a point.
+        enough = table["site"][found.used].nunique() >= 5
+        usual = np.clip(robust_variance(squares[found.used]), 1, 9) if enough else 1
+        found.drop(squares > (self.setup.settings.outlier or OUTLIER) ** 2 * usual, "outlier")
+        window = Window(number, found, forecast, residual)
+        if found.used.any():
+            window.merged = merged = Merged.of(found, found.used, anomalies)
+            merged.places.noise = (
+                errors.noise(merged)
+                + merged.places.H @ (errors.residual - self.climate) * ~merged.places.exact
+            )
+        return window
+
+    def _batch(self, window: Window, time: float, root: Array) -> Observation:
+        if window.merged is None:
+            return Observation(time, np.zeros(0), np.zeros((0, len(self.space.mean))), 1.0)
+        places, number = window.merged.places, window.number
+        left = self.setup.season(number) - self._offset(number) - window.residual.mean
+        noise = window.residual.as_noise(places, independent=isinstance(self.filter, LETKF))
+        if self.shadow:
+            self.shadow[0].analyse(
+                Observation(time, 0 * places.innovations, places.H @ self.shadow[1].basis, noise)
+            )
+        innovations = places.innovations - places.H @ (
+            window.forecast.mean - self.setup.season(number)
+        )
+        if (variances := places.noise + places.H @ window.residual.variance).all():
+            likelihood = evidence.log_likelihood(innovations, (places.H @ root.T).T, variances)
+            self.rows[number]["log_likelihood"] = likelihood
+        return Observation(
+            time, places.innovations + places.H @ left, places.H @ self.space.basis, noise
+        )
+
+    def _analysis(self, window: Window, state: Array, root: Array | None) -> tuple[Field, Residual]:
+        """The whole field for an estimate of the state, and the residual that goes with it."""
+        mean, residual = self.space.on_cells(state) + self._offset(window.number), window.residual
+        root = self._root_on_cells(root)
+        if window.merged is not None:
+            places = window.merged.places
+            misfits = places.innovations - places.H @ (mean - self.setup.season(window.number))
+            residual, made_up = residual.analysed(places, misfits, (places.H @ root.T).T)
+            root = root - made_up
+        unmodelled = self.setup.errors.residual - self.climate
+        return Field(
+            mean + residual.mean, variances_of(root) + residual.variance + unmodelled
+        ), residual
+
+    def _analyse(self, cycle: Cycle) -> None:
+        window, row = self.waiting[-1], self.rows[-1]
+        window.analysis, self.residual = self._analysis(
+            window, cycle.analysis, evidence.error_root(self.filter)
+        )
+        if (members := evidence.members_of(self.filter)) is not None:
+            window.members = members - cycle.analysis
+        row |= {
+            name: cycle.diagnostics[name] for name in ("chi2", "gain") if name in cycle.diagnostics
+        }
+        if window.merged is not None:
+            places, season = window.merged.places, self.setup.season(window.number)
+            before, after = (
+                places.innovations - places.H @ (field.mean - season)
+                for field in (window.forecast, window.analysis)
+            )
+            row |= {"desroziers": evidence.desroziers(before, after), "places": len(places)}
+            row["innovation_variance"] = float(np.mean(before**2))
+
+    def _state(self) -> dict[str, Array]:
+        state = {f"filter/{name}": value for name, value in self.filter.state().items()}
+        state["residual"] = np.array([self.residual.mean, self.residual.variance])
+        if self.shadow:
+            state |= {f"shadow/{name}": value for name, value in self.shadow[0].state().items()}
+        for index, (window, past) in enumerate(zip(self.waiting, self._past, strict=True)):
+            parts = window.forecast, window.residual
+            state[f"window/{index}"] = np.array([[each.mean, each.variance] for each in parts])
+            state[f"past/{index}"] = past
+        return state
+
+    def _restore(self, saved: Progress) -> None:
+        def part(prefix: str) -> dict[str, Array]:
+            return {
+                key[len(prefix) :]: x for key, x in saved.state.items() if key.startswith(prefix)
+            }
+
+        self.filter.restore(part("filter/"))
+        if self.shadow:
+            self.shadow[0].restore(part("shadow/"))
+        self.residual.mean, self.residual.variance = saved.state["residual"]
+        self.rows = [{name: x for name, x in row.items() if not np.isnan(x)} for row in saved.rows]
+        pending = len(part("past/"))
+        for index in range(pending):
+            forecast, (mean, variance) = saved.state[f"window/{index}"]
+            residual = replace(self.residual, mean=mean, variance=variance)
+            window = self._screened(len(self.rows) - pending + index, Field(*forecast), residual)
+            window.members = evidence.members_of(self.filter)
+            self.waiting.append(window)
+            self._past.append(saved.state[f"past/{index}"])
+
+
+def _fitted(filter: Filter, n: int, modal: bool) -> Filter:
+    """A Schur filter cannot follow more vectors than there are modes. Its samples get the size of
+    a forecast's error, which is about 1 in each mode."""
+    names = {setting.name for setting in fields(filter)}
+    if not modal or not {"L", "amplitude"} <= names:
+        return filter
+    settings: dict[str, Any] = vars(filter)
+    L = min(settings["L"], n)
+    changes: dict[str, Any] = {"L": L, "amplitude": settings["amplitude"] or (2.0 * L) ** 0.5}
+    return replace(filter, **changes)

@@ -1,0 +1,107 @@
+"""Scores at the stations that are withheld, beside the season and a single-time analysis."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from roaf.estimator import scores as evidence
+from roaf.estimator.core.checks import Array
+from roaf.estimator.filters.cycling import as_curves
+from roaf.estimator.learning.fitting import fit_blend
+from roaf.estimator.spatial import optimal_interpolation as kriging
+from roaf.estimator.spatial.places import Places
+from roaf.experiments.fields.assimilate.cycles import Reanalysis, Window
+from roaf.experiments.fields.assimilate.errors import Merged
+from roaf.experiments.fields.assimilate.setup import OUTLIER
+from roaf.experiments.fields.assimilate.sources import WITHHELD
+
+# Each estimate's metric, the curve of its error in each window, and its name in a summary.
+ESTIMATES = {
+    "rms": ("rms_filtered", "analysis"),
+    "forecast_rms": ("rms_forecast", "forecast from the window before"),
+    "single_rms": ("single_time", "each window analysed alone"),
+    "season_rms": ("season", "seasonal mean"),
+}
+
+
+class Scores:
+    def __init__(self, reanalysis: Reanalysis) -> None:
+        self.setup, self.space = reanalysis.setup, reanalysis.space
+        self._cells = self.setup.history.sites(self.setup.prior.positions, True)
+
+    def __call__(self, window: Window) -> dict[str, float]:
+        if (merged := self.withheld(window)) is None:
+            return {}
+        assert window.analysis is not None
+        places, season = merged.places, self.setup.season(window.number)
+        errors = {
+            "rms_filtered": places.H @ (window.analysis.mean - season) - places.innovations,
+            "rms_forecast": places.H @ (window.forecast.mean - season) - places.innovations,
+            "single_time": self._single_time(window, places) - places.innovations,
+            "season": places.innovations,
+        }
+        row = {name: float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
+        variance = places.H @ window.analysis.variance + self.setup.errors.noise(merged)
+        row |= {
+            "coverage": np.mean(errors["rms_filtered"] ** 2 <= 4 * variance),
+            "withheld": len(places),
+        }
+        if window.members is not None:
+            members = ((places.H @ self.space.basis) @ window.members.T).T
+            rest = np.maximum(variance - members.var(axis=0, ddof=1), 0.0)
+            members += np.sqrt(rest) * np.random.default_rng(window.number).normal(
+                size=members.shape
+            )
+            row |= evidence.ensemble_scores(members, -errors["rms_filtered"])
+        return row
+
+    def withheld(self, window: Window) -> Merged | None:
+        """But for gross errors, which are judged by the season, so that all estimates and filters
+        are scored on the same rows."""
+        found, errors, learned = window.found, self.setup.errors, self.setup.learned
+        rows = (found.table["status"] == WITHHELD).to_numpy()
+        if not rows.any():
+            return None
+        anomalies = found.table["anomaly"].to_numpy()
+        spread = (
+            errors.modes * np.einsum("ij,ij->i", learned.modes, learned.modes) + errors.residual
+        )
+        expected = found.H @ spread + errors.scatter + errors.unresolved
+        rows = rows & (anomalies**2 <= (2 * OUTLIER) ** 2 * expected)
+        return Merged.of(found, rows, anomalies) if rows.any() else None
+
+    def _single_time(self, window: Window, targets: Places) -> Array:
+        """What `roaf analyse` would make of this window alone."""
+        if window.merged is None:
+            return np.zeros(len(targets))
+        places, history = window.merged.places, self.setup.history
+        sites, wanted = (self._cells.seen_by(each.H, each.positions) for each in (places, targets))
+        places = replace(places, unstated=0 * places.unstated, scatter=0 * places.scatter)
+        blend, noise = fit_blend(history.blend, sites, places, history.independent)
+        return kriging.solve(
+            kriging.tiles(targets.positions, places.positions, len(places) > 1000),
+            lambda rows: blend.covariance(sites[rows], sites[rows]),
+            lambda some, rows: blend.covariance(wanted[some], sites[rows]),
+            places.innovations,
+            noise,
+            len(targets),
+        )[0]
+
+
+def summarise(
+    rows: list[dict[str, float]], members: int
+) -> tuple[dict[str, float], dict[str, Array]]:
+    """The metrics, each over all the places of all windows, and the curves."""
+    curves, metrics = as_curves(rows), {}
+    if "withheld" in curves:
+        weights = np.nan_to_num(curves["withheld"])
+        for metric, (curve, _) in ESTIMATES.items():
+            metrics[metric] = evidence.running_mean(curves[curve] ** 2, 0, weights)[-1] ** 0.5
+        curves["rms_running"] = (
+            evidence.running_mean(curves["rms_filtered"] ** 2, 0, weights) ** 0.5
+        )
+    evidence.summarise(curves, 0, members)
+    metrics |= {f"{name}_mean": curves[name][-1] for name in evidence.MEASURES if name in curves}
+    if "innovation_variance" in curves:
+        metrics["innovation_rms"] = np.nanmean(curves["innovation_variance"]) ** 0.5
+    return {name: float(value) for name, value in metrics.items()}, curves

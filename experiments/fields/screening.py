@@ -1,0 +1,159 @@
+"""Which observations can be used: their units, places, times, depths and flags."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+
+from roaf.estimator.core.checks import Array
+from roaf.estimator.spatial.interpolation import interpolator
+from roaf.estimator.spatial.optimal_interpolation import unit_vectors
+from roaf.experiments.errors import UserError
+from roaf.experiments.fields.options import Options
+from roaf.experiments.fields.reading.grids import degrees
+from roaf.experiments.fields.reading.observations import read_observations
+from roaf.experiments.fields.reading.snapshots import describes_anomaly, level_of
+from roaf.experiments.fields.reading.units import conversion, is_anomaly
+from roaf.experiments.files import expand
+
+USED = "used"
+DEPTH_REACH = 10.0, 0.05  # a level takes rows within so many metres, or that share of its depth
+
+
+@dataclass
+class Observations:
+    """`table` is in the field's units, and its `error` is NaN where nobody has stated one. H
+    interpolates the sea cells to each of its rows."""
+
+    table: pd.DataFrame
+    H: sp.csr_array
+
+    @property
+    def used(self) -> Array:
+        return (self.table["status"] == USED).to_numpy()
+
+    @property
+    def dated(self) -> bool:
+        return "when" in self.table and bool(self.table["when"][self.used].notna().all())
+
+    @property
+    def positions(self) -> Array:
+        return unit_vectors(self.table["longitude"].to_numpy(), self.table["latitude"].to_numpy())
+
+    def drop(self, rows: Any, reason: str) -> None:
+        """A row keeps the first reason that it is given."""
+        self.table.loc[self.used & np.asarray(rows), "status"] = reason
+
+    def require_some(self) -> None:
+        if not self.used.any():
+            counts = self.table["status"].value_counts()
+            reasons = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+            source = self.table.attrs["source"]
+            raise UserError(f"{source} has no usable observation: {reasons or 'it has no rows'}")
+
+
+def read_tables(
+    data: Any, options: Options, field: xr.DataArray, notes: list[str], dated: bool = False
+) -> pd.DataFrame:
+    """One table for all files, in the units of `field`."""
+    sources = expand(data) if isinstance(data, str | Path | list | tuple) else [data]
+    reading = (
+        options.obs_var,
+        options.position,
+        dated or any(options.window),
+        options.date_order,
+        field.name,
+    )
+    tables = [read_observations(each, *reading, details=True) for each in sources]
+    for table in tables:
+        notes += table.attrs.pop("notes")
+        convert(table, field, options.noise_std, notes)
+        if len(tables) > 1:
+            table.insert(0, "file", table.attrs["source"])
+    joined = pd.concat(tables)
+    joined.attrs = tables[0].attrs | {"source": ", ".join(t.attrs["source"] for t in tables[:3])}
+    joined.attrs["comparable"] = all(table.attrs["comparable"] for table in tables)
+    return joined
+
+
+def convert(
+    table: pd.DataFrame, field: xr.DataArray, noise_std: float | None, notes: list[str]
+) -> None:
+    """Bring values and errors to the field's units, and mark whether they are surely alike."""
+    given, source, units = table.attrs["units"], table.attrs["source"], field.attrs.get("units")
+    known = conversion(given, units, source)
+    scale, offset = known or (1.0, 0.0)
+    anomalies = is_anomaly(table.attrs["name"]), describes_anomaly(field)
+    offset = 0.0 if any(anomalies) else offset
+    if known is None and given and units:
+        notes.append(
+            f"Warning: the observations are in {given!r} and the samples in {units!r}; "
+            "they are taken to be the same."
+        )
+    elif (scale, offset) != (1, 0):
+        notes.append(f"Note: the observations were converted from {given} to {units}.")
+    table.attrs["comparable"] = known is not None and anomalies[0] == anomalies[1]
+    table["given"] = table["value"]
+    table["value"] = scale * table["value"] + offset
+    unstated = np.nan if noise_std is None else float(noise_std)
+    if "error" in table:
+        table["error"] *= (conversion(table.attrs["error_units"], units, source) or (scale, 0))[0]
+    table["error"] = table["error"].fillna(unstated) if "error" in table else unstated
+
+
+def locate(
+    table: pd.DataFrame,
+    field: xr.DataArray,
+    options: Options,
+    notes: list[str],
+    require_some: bool = True,
+) -> Observations:
+    """Give each row its place on the grid of `field`, which is NaN on land, and its status."""
+    x, y = table["longitude"].to_numpy(), table["latitude"].to_numpy()
+    sea = np.isfinite(field.values)
+    H, inside = interpolator(*degrees(field), sea, np.nan_to_num(x), np.nan_to_num(y))
+    H = sp.csr_array(sp.diags_array(np.isfinite(x + y).astype(float)) @ H)
+    table["status"] = USED
+    found = Observations(table, H)
+    for limit, beyond in zip(options.window, (pd.Series.lt, pd.Series.gt), strict=True):
+        if limit is not None:
+            found.drop(beyond(table["when"], limit), "outside the time window")
+    needed = ["longitude", "latitude", "value", *["when"] * any(options.window)]
+    found.drop(table[needed].isna().any(axis=1), "missing")
+    if "flagged" in table and options.ignore_flags:
+        notes[:] = [note for note in notes if "the flags in" not in note]
+    elif "flagged" in table:
+        found.drop(table["flagged"].eq(True), "flagged")
+    found.drop(~inside, "outside the grid")
+    found.drop(np.diff(H.indptr) == 0, "on land")
+    if "depth" in table:
+        _keep_level(found, level_of(field), notes)
+    if require_some:
+        found.require_some()
+    return found
+
+
+def _keep_level(found: Observations, level: tuple[float, float] | None, notes: list[str]) -> None:
+    """Of each cast, the row that is nearest to the level, if it is near at all."""
+    table = found.table
+    depths = table["depth"].to_numpy()
+    if level is None and (not found.used.any() or table["depth"][found.used].nunique() < 2):
+        return
+    depth, gap = level or (0.0, np.inf)
+    reach = min(max(DEPTH_REACH[0], DEPTH_REACH[1] * depth), gap / 2)
+    distance = np.abs(depths - depth)
+    before = found.used.sum()
+    found.drop(np.isnan(depths) & np.isfinite(depths).any(), "missing")
+    found.drop(distance > reach, "at another depth")
+    cast = [table[name].to_numpy() for name in ("longitude", "latitude", "time") if name in table]
+    candidates = pd.Series(np.where(found.used, distance, np.inf))
+    found.drop(
+        distance > candidates.groupby(cast, dropna=False).transform("min"), "at another depth"
+    )
+    if found.used.sum() < before:
+        assumed = "" if level else ", since the samples state no depth"
+        notes.append(f"Note: rows are kept within {reach:g} m of a depth of {depth:g} m{assumed}.")

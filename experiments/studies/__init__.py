@@ -1,0 +1,1 @@
+"""What `experiment=` names: one file for each set-up."""
