@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+PRECISIONS: dict[str, Any] = {"double": np.float64, "single": np.float32}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, version: str = "", **options: Any) -> Function:
     """Compiled without the GIL, and cached where possible. A kernel calls none in another file,
     since the cache would miss a change there. Sums keep their order, so that a member's forecast
-    does not depend on its place in a batch."""
-    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    does not depend on its place in a batch. Another `version` gets another cache."""
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     # The cache ignores the options, but its files are named after the function.
-    spelled = json.dumps(options, sort_keys=True, default=sorted)
+    spelled = json.dumps(options, sort_keys=True, default=sorted) + version
     function.__qualname__ += f"_{zlib.crc32(spelled.encode()):08x}"
     try:
         return njit(cache=True, **options)(function)
@@ -36,6 +37,11 @@ def check_numbers(owner: object, positive: str = "", finite: str = "") -> None:
         if values.dtype.kind not in "iuf" or not np.all((values > low) & (values < math.inf)):
             kind = "positive" if low == 0 else "finite"
             raise ValueError(f"{name} must be {kind}, not {getattr(owner, name)!r}")
+
+
+def check_precision(precision: object) -> None:
+    if not isinstance(precision, str) or precision not in PRECISIONS:
+        raise ValueError(f"precision must be 'double' or 'single', not {precision!r}")
 
 
 def as_states(states: ArrayLike, n: int) -> Array:

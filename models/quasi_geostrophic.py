@@ -148,6 +148,7 @@ class QuasiGeostrophic:
         (wind, rates, transform), (s, start, total, rate, spare) = self._constants, work
         W, inside = self.size - 1, slice(MARGIN, -MARGIN)
         coupling, spectra = W**2 / self.froude, aligned(2, *transform[-1].shape)
+        source, result = s[inside].reshape(-1, W), psi[inside].reshape(-1, W)
         _laplacian(psi, rate, W)
         s[:] = total[:] = psi - coupling * rate
         for _ in range(count):
@@ -157,4 +158,4 @@ class QuasiGeostrophic:
                 _stage(rate, start, total, s, dt * node, dt * weight)
                 if not node:
                     s[:] = total
-                solve(s[inside], psi[inside], W - 1, W, coupling, *transform, spectra)
+                solve(source, result, W - 1, coupling, *transform, spectra)

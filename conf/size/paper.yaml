@@ -4,7 +4,7 @@ ny: 180
 south: 30.0
 north: 60.0
 dx: 20.0e+3
-dt: 1200.0
+dt: 1440.0
 wind_stress: 0.21  # calibrated to altimetry: docs/ocean.md
 viscosity: 200.0
 spacing: 10

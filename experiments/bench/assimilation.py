@@ -5,6 +5,7 @@ import importlib
 import io
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,9 @@ from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.runner import run_job
 from roaf.experiments.tracking.location import uri_of
 from roaf.models import Ocean
+from roaf.models.common import steps
 from roaf.models.ocean import reference
+from roaf.models.ocean.basin import DAY
 
 DRAWS = 8  # of each filter's random numbers, when scores are compared
 DAPPER: dict[str, Any] = {
@@ -73,21 +76,30 @@ def _dapper(key: str) -> Pair:
     return Pair(ours, peer, agree, note)
 
 
-def _stirred(nx: int, ny: int, count: int) -> tuple[Ocean, Array]:
+def _stirred(nx: int, ny: int, count: int, double: bool = False) -> tuple[Ocean, Array]:
+    """With the experiment's precision and step, or with the class's own if `double`."""
     ocean = Ocean(nx, ny, south=30, north=60)
+    if not double:
+        configured = plan(["experiment=climate"])[0].build()[1]["model"]
+        ocean = replace(ocean, precision=configured.precision, dt=configured.dt)
     return ocean, ocean.initial_state + 0.1 * ocean.perturbations(count, np.random.default_rng(0))
 
 
-def _forecast(nx: int, ny: int) -> Pair:
-    ocean, (state,) = _stirred(nx, ny, 1)
+def _forecast(nx: int, ny: int, double: bool) -> Pair:
+    ocean, (state,) = _stirred(nx, ny, 1, double)
+    count, _ = steps(0, 10 * DAY, ocean.dt)
 
     def copies(time: float) -> str:
         other = state.copy()
         copy = np.median([seconds(lambda: np.copyto(other, state)) for _ in range(200)])
-        return f"a step takes {time / 720 / copy:.1f} copies of the state"
+        return f"each of {count} steps takes {time / count / copy:.1f} copies of the state"
 
-    numpy = partial(reference.integrate, ocean, ocean.fields(state), 720)
-    return Pair(lambda: ocean.advance(state, 0, 10), numpy, close(1e-11), copies)
+    def agree(ours: Array, fields: Array) -> bool:
+        """In h, u and v, each by its own size."""
+        return close(1e-11 if double else 1e-3)(tuple(ocean.fields(ours)), tuple(fields))
+
+    numpy = partial(reference.integrate, ocean, ocean.fields(state), count)
+    return Pair(lambda: ocean.advance(state, 0, 10), numpy, agree, copies)
 
 
 def _members(nx: int, ny: int) -> Pair:
@@ -131,7 +143,10 @@ def cases(quick: bool) -> Iterator[Case]:
         yield Case("filters", work, 1001, "DAPPER", target, partial(_dapper, key), "dapper")
     for nx, ny in [(14, 18)] if quick else [(70, 90), (140, 180)]:
         work, aim = f"A ten-day ocean forecast, {nx} × {ny}", 15 if nx == 140 else None
-        yield Case("ocean", work, 12 * nx * ny, "NumPy version", aim, partial(_forecast, nx, ny))
+        size, peer = 12 * nx * ny, "NumPy version"
+        yield Case("ocean", work, size, peer, aim, partial(_forecast, nx, ny, False))
+        work += ", in double precision"
+        yield Case("ocean_double", work, size, peer, None, partial(_forecast, nx, ny, True))
     yield Case(
         "members",
         f"Ten ocean members on two cores, {nx} × {ny}",

@@ -11,9 +11,10 @@ from roaf.estimator.filters.ensemble import square_root
 from roaf.models import lorenz
 from roaf.models.ocean import kernels as ocean
 
-# Packed float64 arithmetic on x86-64, and on 64-bit ARM.
+# Packed arithmetic on x86-64, and on 64-bit ARM.
 PACKED = re.compile(
-    r"\b(?:v?(?:add|sub|mul|fn?m(?:add|sub)\d+)pd\b|f(?:mla|mls|mul|add|sub)(?:\.2d|\s+v\d+\.2d))"
+    r"\b(?:v?(?:add|sub|mul|fn?m(?:add|sub)\d+)p[sd]\b"
+    r"|f(?:mla|mls|mul|add|sub)(?:\s+v\d+)?\.(?:2d|4s))"
 )
 
 
@@ -25,9 +26,9 @@ def vector_instructions() -> dict[str, int]:
         (kernels._downdate, (M, 0, v, v, 1.0, 1.0)),
         (square_root._tridiagonalise, (T, T, T)),
         (lorenz._advance96, (M, 1, 1.0, 1.0, M)),
-        (ocean._momentum, (v, v, v, v, v, v, M, M, (1.0, 1.0, 1.0), 1.0, 1.0, 1)),
-        (ocean._continuity, (v, v, v, v, 1)),
-        (ocean._descend, (v, v, v, v, v, v, 1.0, 1.0, 1.0, 1)),
+        (ocean._momentum, (M, M, M, M, v, v, M, 1, 1.0, 1.0, 1.0, 1.0)),
+        (ocean._continuity, (M, M, M, M, v, v, v, v, v, 1.0, 1.0, 1.0, True, True)),
+        (ocean._eliminate, (T, T, 1.0, 1)),
         (ocean._multiply, (T, T, T, 1)),
     ]
     counts = {}

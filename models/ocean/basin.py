@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from roaf.models.common import Array, check_numbers
+from roaf.models.common import Array, check_numbers, check_precision
 
 GRAVITY = 9.81  # m/s²
 DENSITY = 1025.0  # kg/m³
@@ -31,6 +31,7 @@ class Basin:
     viscosity: float = 200.0  # m²/s
     bottom_drag: float = 5e-8  # 1/s
     dt: float = 1200.0  # s
+    precision: str = "double"
 
     def __post_init__(self) -> None:
         check_numbers(
@@ -38,6 +39,7 @@ class Basin:
             "dx dt thicknesses reduced_gravities",
             "south north wind_stress viscosity bottom_drag",
         )
+        check_precision(self.precision)
         for name in ("nx", "ny"):
             if not isinstance(value := getattr(self, name), int | np.integer) or value < 4:
                 raise ValueError(f"{name} must be a whole number of at least 4, not {value!r}")

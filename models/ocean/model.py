@@ -49,6 +49,8 @@ class Ocean(Basin):
         viscosity: In m²/s.
         bottom_drag: In 1/s.
         dt: The time step, in s.
+        precision: Of a forecast's arithmetic: "double", or the faster "single". States are float64
+            in both.
 
     Examples:
         >>> ocean = Ocean(nx=10, ny=12)

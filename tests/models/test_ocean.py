@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracle import close
@@ -20,14 +22,52 @@ def mode(ocean, number):
     return values[chosen] ** 0.5, vectors[:, chosen] / vectors[:, chosen].sum()
 
 
-@pytest.mark.parametrize(
-    "ocean",
-    [Ocean(16, 13), Ocean(15, 24), Ocean(23, 9, thicknesses=[30, 900], reduced_gravities=[0.02])],
-)
+OCEANS = [
+    Ocean(16, 13),
+    Ocean(15, 24),
+    Ocean(23, 9, thicknesses=[30, 900], reduced_gravities=[0.02]),
+    Ocean(4, 4),  # narrower than a vector register
+    Ocean(32, 11),  # half a row fills whole registers
+    Ocean(37, 10),
+]
+
+
+@pytest.mark.parametrize("ocean", OCEANS)
 def test_the_kernels_match_numpy(ocean):
     (state,) = stirred(ocean, 0.05)
     expected = reference.integrate(ocean, ocean.fields(state), 72)
     close(ocean.fields(ocean.advance(state, 0, 1)), expected, 1e-13)
+
+
+@pytest.mark.parametrize("ocean", OCEANS)
+def test_single_precision_matches_numpy(ocean):
+    (state,) = stirred(ocean, 0.05)
+    expected = reference.integrate(ocean, ocean.fields(state), 72)
+    found = replace(ocean, precision="single").advance(state, 0, 1)
+    assert found.dtype == np.float64
+    np.testing.assert_allclose(ocean.fields(found)[0], expected[0], rtol=0, atol=2e-3)
+    np.testing.assert_allclose(ocean.fields(found)[1:], expected[1:], rtol=0, atol=1e-5)
+
+
+def test_single_precision_keeps_the_surface_sharper_than_a_layers_rounding():
+    """A float32 near the bottom layer's 3,000 m is rounded by up to 1.2e-4 m."""
+    double, single = Ocean(40, 36), Ocean(40, 36, precision="single")
+    (state,) = stirred(double)
+    error = single.ssh(single.advance(state, 0, 10)) - double.ssh(double.advance(state, 0, 10))
+    assert 1e-9 < np.abs(error).max() < 1e-5
+
+
+def test_single_precision_follows_a_perturbation_of_a_millimetre():
+    double, single = Ocean(40, 36), Ocean(40, 36, precision="single")
+    pair = stirred(double) + [[0], [1e-3]] * double.perturbations(1, np.random.default_rng(1))
+    exact, found = (np.diff(double.ssh(x.advance(pair, 0, 10)), axis=0) for x in (double, single))
+    assert np.linalg.norm(found - exact) < 2e-3 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("precision", ["half", "float32", 32, None, ["single"]])
+def test_another_precision_is_refused(precision):
+    with pytest.raises(ValueError, match="precision must be 'double' or 'single', not "):
+        Ocean(precision=precision)
 
 
 def test_each_layer_keeps_its_volume():
@@ -102,8 +142,9 @@ def test_the_longest_allowed_step_is_stable_and_a_longer_one_is_refused():
         Ocean(24, 24, dt=3600)
 
 
-def test_a_blow_up_names_the_day_and_the_place():
-    ocean = Ocean(40, 40)
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_blow_up_names_the_day_and_the_place(precision):
+    ocean = Ocean(40, 40, precision=precision)
     state = ocean.initial_state
     ocean.fields(state)[1, 0, 10, 30] = 40
     with pytest.raises(
@@ -122,8 +163,9 @@ def test_an_increment_that_empties_a_layer_is_survived():
     assert ocean.fields(ocean.advance(state, 0, 30))[0, 0].min() > 0
 
 
-def test_threads_change_nothing():
-    ocean = Ocean(12, 14)
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_threads_change_nothing(precision):
+    ocean = Ocean(12, 14, precision=precision)
     states = stirred(ocean, count=3)
     np.testing.assert_array_equal(
         ocean.advance(states, 0, 2, threads=2), [ocean.advance(x, 0, 2) for x in states]
