@@ -12,6 +12,7 @@ class SPSA:
     whatever the units of the cost. A `pace` multiplies each parameter's probes and moves.
     """
 
+    SAVED = ("step", "probe", "theta", "offset", "count", "power")
     MARGIN = 0.02  # kept from 0 and 2
     DELAY = 20  # steps before the moves start to shrink
 

@@ -11,7 +11,7 @@ from roaf.estimator.filters.gains.reduced import SMALL, Gain, RootGain, elements
 from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.localisation import Localiser
-from roaf.estimator.filters.parts.roots import compress, leading, symmetric_root
+from roaf.estimator.filters.parts.roots import compress, leading, symmetric_root, variances_of
 
 
 class Structure(Protocol):
@@ -57,11 +57,19 @@ class Full:
         return leading(root, m)
 
     def freedom(self, root: Array) -> int:
-        return len(root)
+        return 1
 
     def reshaped(self, root: Array, theta: Array) -> Array:
-        """θ multiplies the variance of each column of P_r."""
-        return np.sqrt(theta)[:, None] * root
+        """θ = 2 evens out the variances of the columns of P_r, and θ < 1 makes them differ more.
+
+        Each is multiplied by (their mean / its own)^(θ − 1), with that ratio kept within a factor
+        of ten. Their sum is then restored.
+        """
+        variances = variances_of(root.T)
+        if not variances.any():
+            return root
+        factors = np.clip(variances / variances.mean(), 0.1, 10) ** (1 - theta[0])
+        return np.sqrt(factors * (variances.sum() / (factors @ variances)))[:, None] * root
 
     def gain(self, root: Array, network: Network, theta: Array | None = None) -> Gain:
         if self.localiser is not None:

@@ -10,9 +10,12 @@ from roaf.estimator.filters.gains.reduced import Gain
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.spsa import SPSA
 from roaf.estimator.filters.schur.pef import PEF
+from roaf.estimator.filters.schur.tuning import BoundedTuner, size_factor
 from roaf.estimator.filters.state import VERSION_KEY, Arrays
 
-SCALE_RANGE = 3000.0  # the covariance's overall size is tuned within this factor, either way
+FADING = 0.02  # the share of its distance from the filter that a variant loses in each cycle
+
+# For a separable covariance.
 FEW = 4  # this many parameters of its shape move at the full step
 LAYERED_HOLD = 5  # the deep flow remembers an increment for many cycles
 SIZE_PACE = 0.3, 2.0  # the least and the most that the size moves, in steps
@@ -29,12 +32,12 @@ class APEF(PEF):
     The arguments that are not listed are those of `PEF`.
 
     Args:
-        step: How far each θ moves in one of the first cycles.
+        step: How far each θ goes in one of its first moves.
         form: With "covariance", θ sets the shape and the size of the covariance. With "paper", it
             scales the gain, as in Hoang and Baraille (2013), equation (8).
         hold: For how many cycles the variants filter on their own, so that the lasting effects of a
-            gain count too. By default it is five for the covariance form with a separable
-            structure, and otherwise one.
+            gain count too. By default it is one for the paper's form, and five with a separable
+            structure. Otherwise they never start again, and are only drawn slowly to the filter.
 
     Examples:
         >>> from roaf.models import Linear
@@ -48,9 +51,7 @@ class APEF(PEF):
     form: Literal["covariance", "paper"] = "covariance"
     hold: int | None = None
 
-    SAVED = ["form", "analyses", "level", "recent_chi2"] + [
-        f"tuner.{name}" for name in ("step", "probe", "theta", "offset", "count", "power")
-    ]
+    SAVED = ["form", "analyses", "level", "recent_chi2"]
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -70,6 +71,16 @@ class APEF(PEF):
         if VERSION_KEY not in state:  # version 1 had only the paper's form
             self.form = "paper"
         super().restore(state)
+        if self._bounded and "tuner.recent" not in state:  # it has a θ for each column, by SPSA
+            size, self.tuner = self.tuner.theta[-1], BoundedTuner(self.tuner.step)
+            self.tuner.theta[-1] = size
+
+    @property
+    def _bounded(self) -> bool:
+        return self.form == "covariance" and self.structure is None
+
+    def _saved_names(self) -> list[str]:
+        return super()._saved_names() + [f"tuner.{name}" for name in self.tuner.SAVED]
 
     def _start(self) -> None:
         super()._start()
@@ -77,14 +88,18 @@ class APEF(PEF):
 
     def _follow_settings(self, before: dict[str, Any]) -> None:
         super()._follow_settings(before)
-        if "form" in before or len(self.tuner.theta) != self._parameter_count():
+        same_kind = isinstance(self.tuner, BoundedTuner) == self._bounded
+        if "form" in before or not same_kind or len(self.tuner.theta) != self._parameter_count():
             self._start_tuning()
         if "step" in before:
             self.tuner.step = self.step
 
     def _start_tuning(self) -> None:
         self.states = np.repeat(self.states[:1], 3, axis=0)
-        self.tuner = SPSA(self._parameter_count(), self.step)
+        self.tuner: SPSA | BoundedTuner = (
+            BoundedTuner(self.step) if self._bounded else SPSA(self._parameter_count(), self.step)
+        )
+        self._latest: tuple[Array, Network, Array, list[Gain]] | None = None
         self.analyses, self.level, self.recent_chi2 = 0, 0.0, 1.0
 
     def _parameter_count(self) -> int:
@@ -95,18 +110,56 @@ class APEF(PEF):
         if not network.p:
             return
         misfits = innovation - network.observe(self.states[1:] - forecast)
+        if isinstance(self.tuner, BoundedTuner):
+            self._analyse_bounded(self.tuner, network, np.vstack([innovation, misfits]), forecast)
+        else:
+            self._analyse_by_spsa(self.tuner, network, innovation, misfits, forecast)
+
+    def _analyse_bounded(
+        self, tuner: BoundedTuner, network: Network, innovations: Array, forecast: Array
+    ) -> None:
+        """The variants go on from their own analyses. A gain that helps the next forecast can harm
+        the variables that are not observed, and that shows only many cycles later."""
+        observed = network.observe(self.root)
+        tuner.update(
+            np.einsum("ij,ij->i", innovations, innovations) / network.p,
+            network.variances.mean(),
+            np.vdot(observed, observed) / network.p,
+        )
+        fading = FADING if self.hold is None else 0.0
+        if self.hold is not None and self.analyses % self.hold == 0:
+            self.states, innovations = np.tile(forecast, (3, 1)), np.tile(innovations[0], (3, 1))
+        self.analyses += 1
+        innovations = innovations + fading * (innovations[0] - innovations)
+        gains = self._lasting_gains(network)
+        increments = np.vstack([K(each[None]) for K, each in zip(gains, innovations, strict=True)])
+        self.states = self.dynamics.add(self.states, increments + fading * (forecast - self.states))
+        self._report(gains[0].diagnostics(innovations[0]) | {"theta_mean": tuner.theta.mean()})
+
+    def _lasting_gains(self, network: Network) -> list[Gain]:
+        """Those of the filter and its variants. They are made again only when they change."""
+        last, theta = self._latest, self.theta
+        if last and last[0] is self.root and last[1] is network and (last[2] == theta).all():
+            return last[3]
+        last = self._latest = None  # so that two sets are never held at once
+        gains = [self._tuned_gain(network, each) for each in (theta, *self.tuner.trials())]
+        self._latest = self.root, network, theta, gains
+        return gains
+
+    def _analyse_by_spsa(
+        self, tuner: SPSA, network: Network, innovation: Array, misfits: Array, forecast: Array
+    ) -> None:
         costs = np.einsum("ij,ij->i", misfits, misfits)
         pace = 1.0 if self.form == "paper" else self._pace(network)
         plus, minus = costs if self.form == "paper" else self._relative(costs, network.p)
-        self.tuner.update(plus, minus, pace)
-        layered = self.form == "covariance" and self.structure is not None
-        if self.analyses % (self.hold or (LAYERED_HOLD if layered else 1)) == 0:
-            trials = self.tuner.propose(self.rng, pace)
+        tuner.update(plus, minus, pace)
+        if self.analyses % (self.hold or (1 if self.form == "paper" else LAYERED_HOLD)) == 0:
+            trials = tuner.propose(self.rng, pace)
             self.states, misfits = np.tile(forecast, (3, 1)), np.tile(innovation, (2, 1))
         else:
-            trials = self.tuner.trials(pace)
+            trials = tuner.trials(pace)
         self.analyses += 1
-        gains = [self._tuned_gain(network, theta) for theta in (self.tuner.theta, *trials)]
+        gains = [self._tuned_gain(network, theta) for theta in (tuner.theta, *trials)]
         increments = [K(each[None]) for K, each in zip(gains, (innovation, *misfits), strict=True)]
         self.states = self.dynamics.add(self.states, np.vstack(increments))
         diagnostics = gains[0].diagnostics(innovation)
@@ -134,6 +187,5 @@ class APEF(PEF):
         if self.form == "paper":
             return self._structure.gain(self.root, network, theta)
         shapes = self._structure.freedom(self.root)
-        size = SCALE_RANGE ** (theta[-1] - 1)
-        root = size**0.5 * self._structure.reshaped(self.root, theta[:shapes])
+        root = size_factor(theta) ** 0.5 * self._structure.reshaped(self.root, theta[:shapes])
         return self._structure.gain(root, network, np.r_[np.ones(len(root)), theta[shapes:-1]])

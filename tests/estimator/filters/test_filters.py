@@ -236,7 +236,7 @@ def test_apef_takes_no_step_before_it_has_proposed_one(form):
 def test_theta_stays_inside_its_bounds(form):
     filter = f.APEF(step=1, noise_cov=100, form=form).start(Linear(0.99), 0, 1)
     thetas = []
-    for batch in Observation.series(range(1, 201), np.arange(200.0), 1):
+    for batch in Observation.series(range(1, 201), 100 * np.arange(200.0), 1):
         filter.analyse(batch)
         thetas += [*filter.theta, *filter.tuner.trials().ravel()]
     assert min(thetas) > 0 and 1.9 < max(thetas) < 2
