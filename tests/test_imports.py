@@ -57,8 +57,8 @@ def test_imports_between_sibling_folders_point_one_way(parent):
     [
         ("experiments/planning", {"running", "tracking", "figures", "studies", "commands"}),
         ("experiments/tracking", {"running", "figures", "studies", "commands"}),
-        ("experiments/running", {"figures", "studies", "commands"}),
-        ("experiments/figures", {"running", "commands"}),
+        ("experiments/running", {"studies", "commands"}),
+        ("experiments/figures", {"running", "studies", "commands"}),
         ("experiments/fields", {"studies", "figures", "tracking", "bench", "commands"}),
         ("experiments/fields/reading", {"analyse", "assimilate"}),
         ("estimator/core", {"spatial", "learning", "filters"}),

@@ -1,87 +1,101 @@
 """`roaf analyse`: files in, files out."""
 
-from argparse import Namespace
-from contextlib import ExitStack, nullcontext
+import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from roaf.experiments.errors import UserError
-from roaf.experiments.fields.analyse.analysis import analyse
-from roaf.experiments.fields.analyse.output import draw_map, write_table
-from roaf.experiments.fields.options import Options
-from roaf.experiments.fields.prior import Prior
-from roaf.experiments.files import atomic, expand, require_writable
-from roaf.experiments.running.executors import cluster
+SUMMARY = "analyse your own field and observations"
+FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+ANALYSE_HELP = "example:\n  roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
 
 
-def main(arguments: Namespace) -> int:
-    out: Path = arguments.out
-    require_netcdf_name(out)
-    outputs = [
-        out,
-        out.with_suffix(".png"),
-        out.with_suffix(".csv"),
-        *filter(None, [arguments.save_prior]),
-    ]
-    given = {name: getattr(arguments, name) for name in ("samples", "prior", "obs", "background")}
-    protect(
-        [path for pattern in given.values() if pattern for path in expand(pattern)],
-        outputs,
-        arguments.overwrite,
+def options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = ANALYSE_HELP
+    add_shared(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from roaf.experiments.fields.analyse import command
+
+    return command.main(arguments)
+
+
+def add_shared(analyse: argparse.ArgumentParser, cycled: bool = False) -> None:
+    def text(single: str, in_cycles: str) -> str:
+        return in_cycles if cycled else single
+
+    prior = analyse.add_argument_group("prior")
+    source = prior.add_mutually_exclusive_group(required=True)
+    source.add_argument("--samples", help="NetCDF snapshots", **FILES)
+    source.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
+    add = prior.add_argument
+    add("--var", metavar="NAME", help="the variable, if several fit")
+    add(
+        "--select",
+        action="append",
+        default=[],
+        metavar="AXIS=VALUE",
+        help="a level, such as depth=10",
     )
-
-    options = options_of(arguments)
-    samples = Prior.load(arguments.prior) if arguments.prior else arguments.samples
-    with cluster(arguments.executor) if arguments.executor else nullcontext():
-        result = analyse(samples, arguments.obs, **options)
-    result.dataset.attrs |= file_names(given)
-    with ExitStack() as stack:  # none takes its place before all are whole
-        field, picture, table, *prior = (stack.enter_context(atomic(path)) for path in outputs)
-        result.dataset.to_netcdf(field)
-        draw_map(result, picture)
-        write_table(result.observations, table)
-        for path in prior:
-            result.prior.to_dataset().to_netcdf(path)
-    print(f"{result.summary()}\nWrote {', '.join(map(str, outputs))}")
-    return 0
-
-
-def require_netcdf_name(out: Path) -> None:
-    if out.suffix.lower() in (".png", ".csv", ""):
-        raise UserError(f"--out must name a NetCDF file, such as analysis.nc, not {out}")
-    require_writable(out.parent, "the folder of --out")
-
-
-def options_of(arguments: Namespace) -> dict[str, Any]:
-    given = {
-        name: value for name, value in vars(arguments).items() if name in Options.__annotations__
-    }
-    return given | {"select": dict(map(_level, arguments.select))}
-
-
-def file_names(given: dict[str, Any]) -> dict[str, str]:
-    return {name: " ".join(np.atleast_1d(files)) for name, files in given.items() if files}
-
-
-def _level(text: str) -> tuple[str, float]:
-    axis, _, value = text.partition("=")
-    try:
-        return axis, float(value)
-    except ValueError:
-        raise UserError(f"--select takes AXIS=NUMBER, such as depth=10, not {text!r}") from None
-
-
-def protect(inputs: list[Path], outputs: list[Path], overwrite: bool) -> None:
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise UserError("--save-prior needs a name of its own")
-    existing = [path for path in outputs if path.exists()]
-    for path in existing:
-        if path.is_dir() or any(path.samefile(source) for source in inputs):
-            raise UserError(
-                f"{path} is {'a folder' if path.is_dir() else 'an input'}, and would be "
-                "replaced; choose another name"
-            )
-    if existing and not overwrite:
-        raise UserError(f"{existing[0]} exists; pass --overwrite to replace it")
+    add(
+        "--modes",
+        type=int,
+        metavar="M",
+        help=text("just these modes, with no blend or season", "of the learned model (up to 30)"),
+    )
+    add(
+        "--length-scale",
+        type=float,
+        metavar="KM",
+        help=text("optimal interpolation in place of modes", "of what the modes miss (fitted)"),
+    )
+    add(
+        "--background",
+        metavar="FILE",
+        help=text("one snapshot that replaces the mean", "one snapshot to start from"),
+    )
+    add("--background-var", metavar="NAME", help="its variable, if several fit")
+    add(
+        "--background-std",
+        type=float,
+        metavar="X",
+        help=text("its error, with --length-scale (estimated)", argparse.SUPPRESS),
+    )
+    add(
+        "--executor",
+        metavar="ADDRESS",
+        help=text(
+            "a Dask scheduler that reads the snapshots",
+            "threads, or a Dask scheduler, for the members",
+        ),
+    )
+    add = analyse.add_argument_group("observations").add_argument
+    add("--obs", required=True, help="text tables or NetCDF points", **FILES)
+    add("--obs-var", metavar="NAME", help="the column, if several fit")
+    add("--position", nargs=2, type=float, metavar=("LON", "LAT"), help="for a table that has none")
+    add(
+        "--noise-std",
+        type=float,
+        metavar="X",
+        help="the error where the file has none, in the field's units; 0 is exact (fitted)",
+    )
+    add("--start", metavar="TIME", help="first time to use, such as 2022-01-31")
+    add("--end", metavar="TIME", help="last time to use; a date includes its whole day")
+    add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2022")
+    add(
+        "--outlier",
+        type=float,
+        metavar="K",
+        help="drop innovations beyond K standard deviations" + " (5)" * cycled,
+    )
+    add("--ignore-flags", action="store_true", help="use rows whatever their quality flags say")
+    add = analyse.add_argument_group("results").add_argument
+    add(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="NetCDF; a .png and a .csv go beside it",
+    )
+    add("--save-prior", type=Path, metavar="FILE", help="keep the prior for --prior")
+    add("--overwrite", action="store_true", help="replace earlier results")

@@ -1,132 +1,36 @@
-"""`roaf reproduce`: each figure's runs, on every core, and the figure as soon as it has them."""
+"""`roaf reproduce`: the papers' figures, or one of two further studies."""
 
-import sys
-from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from argparse import ArgumentParser, Namespace
 
-from tqdm import tqdm
-
-from roaf.conf import options
-from roaf.experiments.commands.run import report_failures
+from roaf import conf
+from roaf.experiments.commands import add_force, add_out
 from roaf.experiments.errors import UserError
-from roaf.experiments.figures import draw, stored_runs
-from roaf.experiments.figures.catalogue import Plot, plots
-from roaf.experiments.figures.results import write_results
-from roaf.experiments.figures.selection import Arm
-from roaf.experiments.figures.statistics import MOST_SEEDS
-from roaf.experiments.files import require_writable
-from roaf.experiments.planning.jobs import Job
-from roaf.experiments.planning.settings import plan
-from roaf.experiments.running.durations import work
-from roaf.experiments.running.launchers import Task, on_all_cores
-from roaf.experiments.running.runner import Outcome
-from roaf.experiments.running.sweep import run_jobs
 
-BAR = "{desc} runs, {elapsed} so far, about {remaining} left"
-COST = "cost_layered", "cost_qg", "cost_lorenz96"  # how the names of those sweeps start
+SUMMARY = "run the papers' experiments, and draw their figures"
 
 
-@dataclass
-class Order:
-    """A figure that is still to be drawn, and its jobs."""
-
-    plot: Plot
-    jobs: list[Job]
+def options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--size", choices=conf.options("size"), default="small", help="of the ocean (small)")
+    figures = "these figures alone: 1 to 12, ocean_deep_share or ocean_maps"
+    add("--only", nargs="+", action="extend", metavar="FIGURE", help=figures)
+    add("--seeds", type=int, metavar="N", help="for every curve (each has its own usual number)")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--energy", action="store_true", help="instead, PEF against CHF under four winds")
+    add("--cost", action="store_true", help="instead, the error against the model runs")
+    add_force(parser)
+    add_out(parser)
 
 
 def main(arguments: Namespace) -> int:
-    size, out = arguments.size, arguments.out
-    require_writable(out, "--out")
-    orders = _study(arguments) if arguments.cost or arguments.energy else _papers(arguments)
-    jobs = list({job.key: job for order in orders for job in order.jobs}.values())
-    outcomes = run_jobs(jobs, partial(_launch, orders=orders, size=size, out=out), arguments.force)
-    report_failures(outcomes)
-    runs = stored_runs(size)
-    for order in orders:
-        draw(order.plot, runs, out)
-    write_results(runs, out / "results.md")
+    from roaf.experiments.running.reproduce import for_papers, for_study, reproduce
+
+    if not (arguments.cost or arguments.energy):
+        orders = for_papers(arguments.size, arguments.only, arguments.seeds)
+    elif arguments.only or arguments.seeds is not None:
+        raise UserError("--only and --seeds are for the papers' figures, not --cost or --energy")
+    else:
+        orders = for_study("cost" if arguments.cost else "ocean_energy", arguments.size)
+    outcomes = reproduce(orders, arguments.size, arguments.out, arguments.force)
     # That a filter diverges is a result, and the figures report it.
     return int(any(each.failure and "diverged_at" not in each.metrics for each in outcomes))
-
-
-def _study(arguments: Namespace) -> list[Order]:
-    if arguments.only or arguments.seeds is not None:
-        raise UserError("--only and --seeds are for the papers' figures, not --cost or --energy")
-    name, starts = ("cost", COST) if arguments.cost else ("ocean_energy", ("energy_",))
-    jobs = [
-        job
-        for sweep in options("sweep")
-        if sweep.startswith(starts)
-        for job in plan([f"+sweep={sweep}", f"size={arguments.size}"], note=False)
-    ]
-    jobs.sort(key=work, reverse=True)  # so that no core idles at the end
-    return [Order(plot, jobs) for plot in plots() if plot.name == name]
-
-
-def _papers(arguments: Namespace) -> list[Order]:
-    count, size = arguments.seeds, arguments.size
-    if count is not None and not 1 <= count <= MOST_SEEDS:
-        raise UserError(f"--seeds must be from 1 to {MOST_SEEDS}, not {count}")
-    chosen = _chosen(arguments.only)
-    arms = dict.fromkeys(arm for plot in chosen for arm in plot.arms)
-    jobs = {arm: _jobs(arm, size, count) for arm in arms}
-    orders = [Order(plot, [job for arm in plot.arms for job in jobs[arm]]) for plot in chosen]
-    return _quickest_first(orders)
-
-
-def _chosen(only: Sequence[str] | None) -> list[Plot]:
-    known = {str(plot.number or plot.name): plot for plot in plots() if plot.arms}
-    names = [name.lstrip("0") or name for name in only or known]
-    if unknown := [name for name in names if name not in known]:
-        raise UserError(f"--only takes {', '.join(known)}, not {unknown[0]!r}")
-    return [known[name] for name in dict.fromkeys(names)]
-
-
-def _jobs(arm: Arm, size: str, count: int | None) -> list[Job]:
-    if not (seeds := arm.usual_seeds(size)):
-        return []
-    stop = seeds.start + (count or len(seeds))
-    jobs = plan([*arm.words(size).split(), f"seed=range({seeds.start},{stop})"], note=False)
-    return [replace(job, sweep=f"papers_{arm.experiment}") for job in jobs]
-
-
-def _quickest_first(orders: list[Order]) -> list[Order]:
-    """Next is always the figure that needs the least further work."""
-    ranked: list[Order] = []
-    done: set[str] = set()
-
-    def further_work(order: Order) -> float:
-        return sum(work(job) for job in order.jobs if job.key not in done)
-
-    while orders:
-        ranked.append(quickest := min(orders, key=further_work))
-        orders = [order for order in orders if order is not quickest]
-        done.update(job.key for job in quickest.jobs)
-    return ranked
-
-
-def _launch(
-    task: Task, jobs: Sequence[Job], orders: list[Order], size: str, out: Path
-) -> Iterator[Outcome]:
-    """Each figure that is drawn on the way is taken from `orders`."""
-    # One ocean run goes first, so that its spin-up overlaps the quick runs.
-    jobs = [*[job for job in jobs if "size" in job.names][:1], *jobs]
-    waiting = {job.key: job for job in jobs}
-    jobs, pause = list(waiting.values()), 0.5 if sys.stderr.isatty() else 30
-    pacing = {"mininterval": pause, "maxinterval": 60, "miniters": 0, "smoothing": 0}
-    with tqdm(desc=f"0/{len(jobs)}", total=sum(map(work, jobs)), bar_format=BAR, **pacing) as bar:
-        for outcome in on_all_cores(task, jobs):
-            yield outcome
-            del waiting[outcome.job.key]
-            bar.set_description_str(f"{len(jobs) - len(waiting)}/{len(jobs)}", refresh=False)
-            bar.update(work(outcome.job))
-            ready = [each for each in orders if not any(job.key in waiting for job in each.jobs)]
-            if ready:
-                bar.clear()
-                runs = stored_runs(size)
-                for order in ready:
-                    draw(order.plot, runs, out)
-                    orders.remove(order)

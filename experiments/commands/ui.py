@@ -1,78 +1,17 @@
 """`roaf ui`: MLflow's own interface, on loopback and on the right store."""
 
-import os
-import signal
-import socket
-import subprocess
-import sys
-import time
-from argparse import Namespace
-from contextlib import suppress
+from argparse import ArgumentParser, Namespace
 
-import psutil
+SUMMARY = "open the store in the MLflow UI"
 
-from roaf.experiments.errors import UserError
-from roaf.experiments.running.guard import workers_guarded
-from roaf.experiments.tracking.location import require_existing, shown, store_uri
-from roaf.experiments.tracking.store import open_store
-from roaf.experiments.tracking.views import pages
-from roaf.experiments.tracking.writing import close_abandoned
 
-HOST = "127.0.0.1"
+def options(parser: ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, help="5000, or a free one if that is taken")
 
 
 def main(arguments: Namespace) -> int:
-    uri = store_uri()
-    require_existing(uri)
-    store = open_store(uri)
-    store.follow_move()
-    close_abandoned(store)
-    links = pages(store)
-    if uri.startswith(("http://", "https://")):
-        print(f"The tracking server has its own interface: {shown(uri).rstrip('/')}{links['Open']}")
-        return 0
+    from roaf.experiments.running.guard import workers_guarded
+    from roaf.experiments.tracking.server import open_ui
+
     with workers_guarded():
-        return _serve(uri, _free_port(arguments.port), links)
-
-
-def _serve(uri: str, port: int, links: dict[str, str]) -> int:
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", uri]
-    command += ["--host", HOST, "--port", str(port), "--workers", "1"]
-    environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    server = psutil.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    )
-    try:
-        print("Starting the MLflow UI…", flush=True)
-        while server.poll() is None and not _listening(port):
-            time.sleep(0.2)
-        if server.poll() is None:
-            for label, page in links.items():
-                print(f"{label} http://{HOST}:{port}{page}")
-            print("Stop it with Ctrl-C.", flush=True)
-        last = ""
-        for line in server.stdout:
-            last = line.strip() or last
-        raise UserError(f"the MLflow server stopped: {last}")
-    except KeyboardInterrupt:
-        return 0
-    finally:
-        with suppress(psutil.NoSuchProcess):
-            for process in [*server.children(recursive=True), server]:
-                process.terminate()
-
-
-def _listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
-
-
-def _free_port(wanted: int | None) -> int:
-    for port in (5000, 0) if wanted is None else (wanted,):
-        with socket.socket() as probe, suppress(OSError, OverflowError):
-            if os.name == "posix":  # as the server does, or a port just given up seems taken
-                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind((HOST, port))
-            return probe.getsockname()[1]
-    raise UserError(f"--port {wanted} is in use or not allowed; choose another, or leave it out")
+        return open_ui(arguments.port)

@@ -10,8 +10,11 @@ from roaf.experiments.figures.claims import Claim, claims
 from roaf.experiments.figures.papers.ocean_runs import ssh_variance
 from roaf.experiments.figures.selection import Arm, BySeed, NoRuns, Runs, paired
 from roaf.experiments.figures.statistics import Interval
-from roaf.experiments.studies.climate import OBSERVED
 from roaf.experiments.tracking.records import Record
+
+# What experiment=climate measures in the Copernicus Marine Service's altimetry of 23 February 2019,
+# in 30–60°N, 80–44°W.
+OBSERVED = {"speed_rms": 0.342, "eddy_ssh": 0.1205}
 
 
 def by_wind(runs: Runs) -> list[tuple[Record, BySeed]]:

@@ -16,8 +16,6 @@ from roaf.models import Ocean
 
 EDDY_SCALE = 100.0  # km: the standard deviation of the smoothing that eddies are measured against
 KM_PER_DEGREE = 111.2
-# `energy` of the Copernicus Marine Service's altimetry of 23 February 2019, in 30–60°N, 80–44°W.
-OBSERVED = {"speed_rms": 0.342, "eddy_ssh": 0.1205}
 
 
 def energy(ssh: Array, speed: Array, spacing: tuple[float, float]) -> dict[str, float]:

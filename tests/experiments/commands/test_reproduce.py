@@ -1,6 +1,6 @@
 import pytest
 
-from roaf.experiments.commands import reproduce
+from roaf.experiments.running import reproduce
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store

@@ -10,12 +10,13 @@ from statsmodels.stats.power import TTestPower
 from roaf.experiments.figures import stored_runs
 from roaf.experiments.figures.catalogue import plots
 from roaf.experiments.figures.claims import Claim, Finding, Part
+from roaf.experiments.figures.energy import OBSERVED
 from roaf.experiments.figures.results import write_results
 from roaf.experiments.figures.statistics import Interval, seeds_to_decide
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.result import Result
-from roaf.experiments.studies.climate import OBSERVED, Climate, energy
+from roaf.experiments.studies.climate import Climate, energy
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.store import open_store
 from roaf.experiments.tracking.writing import finish_run, start_run

@@ -1,0 +1,89 @@
+"""What a command prints and draws once its runs have ended."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from roaf.experiments.errors import one_line
+from roaf.experiments.figures.comparison import draw_comparison
+from roaf.experiments.figures.selection import newest
+from roaf.experiments.running.runner import Outcome, stored
+from roaf.experiments.tracking.location import shown, store_uri
+from roaf.experiments.tracking.records import attempts
+from roaf.experiments.tracking.store import open_store
+
+COLUMNS = "rms", "rms_exact", "rms_truncated", "rms_mean", "model_runs"
+
+
+def report(outcomes: Sequence[Outcome]) -> None:
+    settings = _by_setting(outcomes)
+    width = max(map(len, settings))
+    for name, group in settings.items():
+        print(f"{name:<{width}}  {_scores(group)}")
+    report_failures(outcomes)
+    sweep = outcomes[0].job.sweep
+    if sweep and any(not outcome.failure for outcome in outcomes):
+        _compare(sweep, settings)
+    if any(outcome.metrics for outcome in outcomes):
+        named = f", as the sweep {sweep}" * bool(sweep)
+        print(f"Stored in {shown(store_uri())}{named}. See `roaf ui` or `roaf figures`.")
+
+
+def report_failures(outcomes: Sequence[Outcome]) -> None:
+    sys.stdout.flush()
+    for outcome in outcomes:
+        if outcome.failure:
+            print(f"roaf: {outcome.job.name} failed: {outcome.failure}", file=sys.stderr)
+
+
+def _by_setting(outcomes: Sequence[Outcome]) -> dict[str, list[Outcome]]:
+    """The runs that differ only in their seed, under a name that no other group has."""
+    groups: dict[tuple[str, ...], list[Outcome]] = {}
+    for outcome in outcomes:
+        groups.setdefault(outcome.job.overrides, []).append(outcome)
+    jobs = [group[0].job for group in groups.values()]
+    several_seeds = len(groups) < len(outcomes)
+    names = [job.name.rpartition(" seed=")[0] if several_seeds else job.name for job in jobs]
+    if len(set(names)) < len(names):
+        common = set.intersection(*map(set, groups))
+        names = [" ".join(word for word in words if word not in common) for words in groups]
+    return dict(zip(names, groups.values(), strict=True))
+
+
+def _scores(group: Sequence[Outcome]) -> str:
+    """Medians over the seeds that finished, with the range of `rms`."""
+    finished = [outcome.metrics for outcome in group if not outcome.failure]
+    cells = []
+    for name in COLUMNS:
+        if values := [metrics[name] for metrics in finished if name in metrics]:
+            cells.append(f"{name} = {np.median(values):.{6 if name == 'model_runs' else 4}g}")
+            if name == "rms" and len(group) > 1:
+                cells[-1] += f" (median of {len(values)}, {min(values):.4g} to {max(values):.4g})"
+    if failed := len(group) - len(finished):
+        cells.append(f"{failed} of {len(group)} FAILED" if len(group) > 1 else "FAILED")
+    if all(outcome.skipped for outcome in group):
+        cells.append("(skipped)")
+    return "  ".join(cells)
+
+
+def _compare(sweep: str, settings: dict[str, list[Outcome]]) -> None:
+    """Draw the sweep's picture, and keep a copy with its first run."""
+    store, path = open_store(store_uri()), Path("figures", f"sweep_{sweep}.png")
+    words = [set(name.split()[1:]) for name in settings]
+    shared = set.intersection(*words)  # these tell no curve from another
+    series = {
+        " ".join(word for word in name.split() if word not in shared): newest(
+            [run for each in group if (run := stored(attempts(store, each.job)))]
+        )
+        for name, group in settings.items()
+    }
+    first = next(each.runs[0] for each in series.values() if each.runs)
+    try:
+        draw_comparison(f"{first.params['experiment']}, sweep {sweep}", series, path)
+    except OSError as error:  # the runs are safe, so this is no failure of the sweep
+        print(f"roaf: no comparison was drawn: {one_line(error)}", file=sys.stderr)
+        return
+    store.client.log_artifact(first.id, str(path))
+    print(f"Drew {path}")
