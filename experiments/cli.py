@@ -43,10 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command is None:
         root.print_help()
         return 0
-    if (
-        argv is None
-    ):  # the libraries' objects live to the end, so frequent collections only cost time
-        gc.set_threshold(100_000)
+    if argv is None:  # the libraries' objects live to the end, so collecting them only costs time
+        gc.set_threshold(10_000)
         atexit.register(gc.freeze)
     try:
         status = COMMANDS[arguments.command].main(arguments)

@@ -24,7 +24,8 @@ from roaf.experiments.running.report import report_failures
 from roaf.experiments.running.runner import Outcome
 from roaf.experiments.running.sweep import run_jobs
 
-BAR = "{desc} runs, {elapsed} so far, about {remaining} left"
+BAR = "{desc} runs, {elapsed} so far"
+TIME_LEFT = ", about {remaining} left"  # shown after a tenth of the work, for the spin-up blurs it
 STUDIES = {  # by figure, how the names of its sweeps start
     "cost": ("cost_layered", "cost_qg", "cost_lorenz96"),
     "ocean_energy": ("energy_",),
@@ -118,6 +119,7 @@ def _launch(
             yield outcome
             del waiting[outcome.job.key]
             bar.set_description_str(f"{len(jobs) - len(waiting)}/{len(jobs)}", refresh=False)
+            bar.bar_format = BAR + TIME_LEFT * (bar.n > bar.total / 10)
             bar.update(work(outcome.job))
             ready = [each for each in orders if not any(job.key in waiting for job in each.jobs)]
             if ready:
