@@ -1,6 +1,7 @@
 """Choosing the runs behind one curve: one setting, one version of the code, each seed once."""
 
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -180,7 +181,7 @@ class Runs:
         return [run for run in matches if _has_settings(run, _job(words))] or matches
 
     def _note_missing(self, words: str, series: Series, usual: range) -> None:
-        command = f"{words} 'seed=range({usual.start},{usual.stop})'"
+        command = shlex.join([*words.split(), f"seed=range({usual.start},{usual.stop})"])
         if len(series.runs) + series.diverged < len(usual) and command not in self.missing:
             self.missing.append(command)
 
