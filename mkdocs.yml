@@ -61,6 +61,7 @@ nav:
       - assimilate.md
       - files.md
       - own-model.md
+      - own-filter.md
       - program.md
   - Results:
       - results.md

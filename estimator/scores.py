@@ -5,24 +5,19 @@ import math
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters import EKF, Filter, Observation
+from roaf.estimator.filters import Filter, Observation
 from roaf.estimator.filters.cycling import Cycle
-from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.parts.roots import triangle, variances_of
 
 MEASURES = "log_likelihood", "desroziers", "coverage", "crps"
 
 
 def members_of(filter: Filter) -> Array | None:
-    """(L, n), if the filter is an ensemble."""
-    return filter.states if isinstance(filter, Ensemble) else None
+    return None if (ensemble := filter.weighted_members()) is None else ensemble[0]
 
 
 def error_root(filter: Filter) -> Array | None:
-    """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has one."""
-    if isinstance(filter, Ensemble):
-        return (filter.states - filter.mean) / (filter.L - 1) ** 0.5
-    return filter.root if isinstance(filter, EKF) else None
+    return filter.error_root()
 
 
 class Evidence:
@@ -34,23 +29,32 @@ class Evidence:
     def before(self, batch: Observation) -> Observation:
         """Look at the forecast for a batch."""
         self.filter.forecast(batch.time)
-        root, self._batch = error_root(self.filter), batch
-        self._seen = None if root is None else batch.network.observe(root)
+        self._batch, self._present = batch, ~np.isnan(batch.values)
+        self._network = network = batch.network
+        if not self._present.all():
+            self._network = network = network.select(self._present)
+        self._observed = self.filter.observed_root(network) if network.p else None
         return batch
 
     def after(self, cycle: Cycle, truth: Array) -> dict[str, float]:
-        network, present, row = self._batch.network, ~np.isnan(cycle.innovation), {}
-        if len(innovation := cycle.innovation[present]):
-            residual = self._batch.values - network.observe(cycle.analysis)
-            row["desroziers"] = desroziers(innovation, residual[present])
-            if self._seen is not None and network.noisy:
-                noise = network.variances[present]
-                row["log_likelihood"] = log_likelihood(innovation, self._seen[:, present], noise)
-        if (root := error_root(self.filter)) is not None:
-            within = (cycle.analysis - truth) ** 2 <= 4 * variances_of(root)
+        """The measures of the cycle that followed."""
+        network, dynamics, row = self._network, self.filter.dynamics, {}
+        if network.p:
+            innovation = cycle.innovation[self._present]
+            residual = network.operator.misfit(self._batch.values[self._present], cycle.analysis)
+            row["desroziers"] = desroziers(innovation, residual)
+            if self._observed is not None and network.noisy:
+                noise = network.variances
+                row["log_likelihood"] = log_likelihood(innovation, self._observed, noise)
+        if (root := self.filter.error_root()) is not None:
+            within = dynamics.difference(cycle.analysis, truth) ** 2 <= 4 * variances_of(root)
             row["coverage"] = np.count_nonzero(within) / len(within)
-        if (members := members_of(self.filter)) is not None:
-            row |= ensemble_scores(network.observe(members), network.observe(truth))
+        # A matrix can also be applied where a value is missing, but a function may fail there.
+        operator = (self._batch.network if network.linear else network).operator
+        if (ensemble := self.filter.weighted_members()) is not None and operator.shape[0]:
+            members, weights = ensemble
+            errors = operator.apart(truth + dynamics.difference(members, truth), truth)
+            row |= ensemble_scores(errors, 0.0, weights)
         return row
 
 
@@ -73,13 +77,23 @@ def desroziers(innovation: Array, residual: Array) -> float:
     return float(innovation @ residual) / len(innovation)
 
 
-def ensemble_scores(members: Array, truth: Array) -> dict[str, float]:
-    """The mean CRPS of `members` (L, p), and as `rank_k` how often k are below the truth."""
-    L, errors = len(members), np.sort(members - truth, axis=0)
-    spread = (2 * np.arange(L) - L + 1) @ errors / L**2
-    counts = np.bincount((errors < 0).sum(axis=0))
+def ensemble_scores(
+    members: Array, truth: Array | float, weights: Array | None = None
+) -> dict[str, float]:
+    """The mean CRPS of `members` (L, p), and as `rank_k` how often k are below the truth.
+
+    With `weights` (L,), the rank is the weight below the truth, in L + 1 equal bins.
+    """
+    L, errors = len(members), members - truth
+    weights = np.full(L, 1 / L) if weights is None else weights
+    order = errors.argsort(axis=0)
+    ordered = weights[order]
+    # CRPS = E|x − truth| − ½ E|x − x′|. In order, the second term is Σ w (2 Σw − w − 1) x.
+    factors = ordered * (2 * ordered.cumsum(axis=0) - ordered - 1)
+    crps = weights.dot(np.abs(errors)).sum() - np.vdot(factors, np.sort(errors, axis=0))
+    counts = np.bincount(np.minimum((L + 1) * weights.dot(errors < 0), L).astype(int))
     ranks = {f"rank_{rank}": float(counts[rank]) for rank in np.flatnonzero(counts)}
-    return ranks | {"crps": float(np.abs(errors).sum() / L - spread.sum()) / len(truth)}
+    return ranks | {"crps": float(crps) / errors.shape[1]}
 
 
 def summarise(curves: dict[str, Array], first: int, members: int) -> None:

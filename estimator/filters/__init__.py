@@ -2,6 +2,7 @@
 
 from roaf.estimator.filters.base import Diverged, Filter, Free
 from roaf.estimator.filters.driver import FilterRun, run_filter
+from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.ensemble.enkf import EnKF
 from roaf.estimator.filters.ensemble.hybrid import Hybrid
 from roaf.estimator.filters.ensemble.riccati import RiccatiEnKF
@@ -29,6 +30,7 @@ __all__ = [
     "Diverged",
     "EnKF",
     "EnOI",
+    "Ensemble",
     "Filter",
     "FilterRun",
     "Free",

@@ -15,15 +15,24 @@ from numpy.typing import ArrayLike
 from roaf.estimator.core.checks import Array, as_count, as_finite, as_number, as_vector
 from roaf.estimator.core.covariance import LatestCovariance, as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.gains.reduced import Gain
+from roaf.estimator.filters.gains.reduced import ELEMENTS, Gain, RootGain
 from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.operators import FunctionOperator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
+from roaf.estimator.filters.parts.roots import compress, root_of
 from roaf.estimator.filters.settings import Settings
 from roaf.estimator.filters.state import Arrays, from_json, pack, savable, to_json, unpack
 
 Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
 CARRIED = "carried/"  # marks what a model holds for its members, in a filter's state
+UNCLEAR = (
+    "{} keeps {} states, and the first is taken as its estimate. If they are members, derive it "
+    "from Ensemble or define `mean`. If the first is meant, set ESTIMATE_FIRST = True."
+)
+UNEQUAL = (
+    "{}'s mean is no longer the average of its states, which are scored as equal members. "
+    "Define `weighted_members`, or derive it from Ensemble and set `weights`."
+)
 
 
 class Diverged(FloatingPointError):
@@ -48,6 +57,8 @@ class Filter:
 
     A subclass keeps what the model must advance in `states` (k, n), and writes `_analyse`. It may
     list in `SAVED` what it changes while it runs. If it does not, all its public data is saved.
+    Its scores and error bars follow from `error_root` and `weighted_members`. For a filter with
+    members, start from `Ensemble`.
 
     Args:
         noise_cov: The observation noise to assume, in place of the stated one.
@@ -71,6 +82,10 @@ class Filter:
         "offline_runs",
         "dynamics.runs",
     ]
+    ESTIMATE_FIRST: ClassVar[bool] = False  # of several states; this says that it is meant
+    CAN_SMOOTH: ClassVar[bool] = False  # through `_remember` and `_recall`
+    NEEDS_INDEPENDENT_NOISE: ClassVar[bool] = False
+
     _watched = cast(Settings, None)  # until the start
     _origin = cast("tuple[Array, int] | None", None)  # of the offline samples: a state and a seed
 
@@ -119,9 +134,13 @@ class Filter:
         self._assumed_noise = LatestCovariance("the filter's noise_cov", "row of H")
         self._assumed: Network | None = None
         self._all_present = True
+        self._past: list[Array] = []  # the estimates that a smoother is still correcting
+        self._reports_chi2 = False
         self.check(self.dynamics)
         with self._offline():
             self._start()
+        self._states_are_members: bool | None = None
+        self._interpret_states(first_guess=mean.ravel())
         self._watched = Settings(self)
         return self
 
@@ -135,6 +154,35 @@ class Filter:
     def mean(self) -> Array:
         """(n,): the current estimate."""
         return self.states[0].copy()
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it localises, and so needs a model with positions."""
+        return bool(getattr(self, "localisation", None))
+
+    def weighted_members(self) -> tuple[Array, Array] | None:
+        """The members (L, n) and their weights (L,), which sum to 1, if the filter has any."""
+        if not self._states_are_members:
+            return None
+        if not self._mean_is_average():
+            warnings.warn(UNEQUAL.format(type(self).__name__), stacklevel=1)
+        return self.states, np.full(len(self.states), 1 / len(self.states))
+
+    def error_root(self) -> Array | None:
+        """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has one."""
+        if (ensemble := self.weighted_members()) is None:
+            return None
+        members, weights = ensemble
+        return root_of(self.dynamics.difference(members, self.mean), weights)
+
+    def observed_root(self, network: Network) -> Array | None:
+        """(r, p): the same for the error of what the network observes of the estimate."""
+        if isinstance(operator := network.operator, FunctionOperator):
+            if (ensemble := self.weighted_members()) is not None:
+                observed, weights = operator.apart(ensemble[0], self.mean), ensemble[1]
+                return root_of(observed - weights.dot(observed), weights)
+            network = Filter._linearised(self, network, self.mean)
+        return None if (root := self.error_root()) is None else network.observe(root)
 
     @property
     def model_runs(self) -> int:
@@ -167,17 +215,24 @@ class Filter:
         network, values = self._assume(observation.network), observation.values
         if not network.linear:
             self.check_function()
-        self.innovation = innovation = self._innovation_of(network, values, forecast)
-        self.diagnostics = {}
+        self.innovation, self.diagnostics = np.full(len(values), np.nan), {}
         self._all_present = not math.isnan(values.dot(values))
-        if not self._all_present:
-            used = ~np.isnan(values)
-            network, values, innovation = network.select(used), values[used], innovation[used]
+        used = slice(None) if self._all_present else ~np.isnan(values)
+        if not isinstance(used, slice):
+            network, values = network.select(used), values[used]
+        self.innovation[used] = innovation = self._innovation_of(network, values, forecast)
+        if self.NEEDS_INDEPENDENT_NOISE and not network.independent:
+            raise ValueError(
+                f"{type(self).__name__} needs independent observation errors: "
+                "give it variances as noise_cov"
+            )
         if not network.noisy and network.redundancy.conflicts(values):
             warn_of_conflict()
-        if not network.linear:
-            network = self._linearised(network, forecast)
-        self._analyse(network, innovation, forecast.copy())
+        observed = None if self._reports_chi2 or not network.p else self.observed_root(network)
+        linearised = network if network.linear else self._linearised(network, forecast)
+        self._analyse(linearised, innovation, forecast.copy())
+        self._interpret_states()
+        self._complete_diagnostics(network, innovation, observed)
         return forecast, self.mean
 
     def state(self) -> Arrays:
@@ -236,7 +291,7 @@ class Filter:
     # What a subclass writes.
 
     def _innovation_of(self, network: Network, values: Array, forecast: Array) -> Array:
-        return network.operator.difference(values, network.operator(forecast))
+        return network.operator.misfit(values, forecast)
 
     def _linearised(self, network: Network, forecast: Array) -> Network:
         """What `_analyse` gets in place of a network with a function."""
@@ -259,6 +314,14 @@ class Filter:
         """Update `states`. Missing rows are already gone, so `network.p` may be 0."""
         raise NotImplementedError
 
+    def _remember(self) -> None:
+        """Append the current estimate to `_past`, for later analyses to correct."""
+        raise NotImplementedError
+
+    def _recall(self) -> tuple[Array, Array]:
+        """Take the oldest estimate out of `_past`, and return its mean and its error root."""
+        raise NotImplementedError
+
     # What a subclass calls.
 
     def _correct(self, gain: Gain, innovation: Array, forecast: Array) -> None:
@@ -269,7 +332,7 @@ class Filter:
     def _report(self, values: dict[str, float]) -> None:
         """Add to `diagnostics`. Gain elements are named by column, so they need every row."""
         if not self._all_present:
-            values = {name: value for name, value in values.items() if name.count("_") < 2}
+            values = {name: value for name, value in values.items() if name not in ELEMENTS}
         self.diagnostics.update(values)
 
     def _assume(self, stated: Network) -> Network:
@@ -295,6 +358,38 @@ class Filter:
         finally:
             self.offline_runs += self.dynamics.runs - before
             self.dynamics.runs, self.dynamics.lineage = before, lineage
+
+    # What follows from a subclass's offers.
+
+    def _interpret_states(self, first_guess: Array | None = None) -> None:
+        """Once there are several states, find out what they mean, unless the subclass has said."""
+        if self._states_are_members is not None or len(self.states) < 2:
+            return
+        self._states_are_members, kind = False, type(self)
+        if self.ESTIMATE_FIRST or kind.weighted_members is not Filter.weighted_members:
+            return
+        if kind.mean is not Filter.mean:
+            is_first = (self.states == self.mean).all(axis=1)
+            variants = is_first[0] and not is_first.all()
+            self._states_are_members = not variants and self._mean_is_average()
+        elif np.flatnonzero((self.states == first_guess).all(axis=1)).tolist() != [0]:
+            warnings.warn(UNCLEAR.format(kind.__name__, len(self.states)), stacklevel=3)
+
+    def _mean_is_average(self) -> bool:
+        offsets = self.dynamics.difference(self.states, self.mean)
+        return bool((np.abs(offsets.mean(axis=0)) <= 1e-6 * np.abs(self.states).max(axis=0)).all())
+
+    def _complete_diagnostics(
+        self, network: Network, innovation: Array, observed: Array | None
+    ) -> None:
+        """Add the spread, and χ² from the forecast's `observed` root, if the analysis has not."""
+        self._reports_chi2 |= "chi2" in self.diagnostics
+        if observed is not None and not self._reports_chi2 and network.noisy:
+            observed = compress(observed, limit=len(observed))
+            gain = RootGain(observed, network, observed=observed)
+            self.diagnostics["chi2"] = gain.chi2(innovation)
+        if "spread" not in self.diagnostics and (root := self.error_root()) is not None:
+            self.diagnostics["spread"] = self.dynamics.size(root, 1) if len(root) else 0.0
 
     # Settings and state.
 

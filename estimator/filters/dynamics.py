@@ -35,6 +35,9 @@ class Dynamics:
         self._perturbable = self._offer(protocols.Perturbable)
         self._scored = self._offer(protocols.Scored)
         self._carrying = self._offer(protocols.Carrying)
+        # Programs for roaf 0.2 may mean something else by this name.
+        cyclic = _takes(getattr(model, "difference", None), "first", "second")
+        self.cyclic: protocols.Cyclic | None = model if cyclic else None
         self.lineage = self.new_lineage()
         self._noise = LatestCovariance("the model's noise_cov", "state")
         noisy = offered(model, protocols.Noisy)
@@ -80,6 +83,24 @@ class Dynamics:
         states, increments = np.broadcast_arrays(np.atleast_2d(states), increments)
         result = self.constrained.apply_increment(states.copy(), increments.copy())
         return returned("the model's apply_increment", result, states.shape)
+
+    def difference(self, first: Array, second: Array) -> Array:
+        """first − second, in the model's own way if it has one. Either may be one row."""
+        if self.cyclic is None:
+            return first - second
+        first, second = np.broadcast_arrays(first, second)
+        rows = np.array(first, ndmin=2), np.array(second, ndmin=2)
+        result = returned("the model's difference", self.cyclic.difference(*rows), rows[0].shape)
+        return result.reshape(first.shape)
+
+    def average(self, states: Array, weights: Array) -> Array:
+        """(n,): the mean of `states` (k, n), with `weights` (k,) that sum to 1."""
+        if self.cyclic is None:
+            return weights.dot(states)
+        mean = states[weights.argmax()]
+        for _ in range(3):  # the first guess may be more than half a turn from some of them
+            mean = self.add(mean[None], weights.dot(self.difference(states, mean)))[0]
+        return mean
 
     def measure(self, perturbations: Array) -> Array:
         """Coordinates in which the model's inner product is the dot product.

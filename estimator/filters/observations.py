@@ -182,9 +182,7 @@ def _network(
     noise = as_covariance(
         "noise_cov", with_unused_noise("noise_cov", noise_cov, unused), p, "row of H"
     )
-    operator = (
-        FunctionOperator(H, np.ones(p, bool)) if _is_function(H) else MatrixOperator(H.copy())
-    )
+    operator = FunctionOperator(H, p, p) if _is_function(H) else MatrixOperator(H.copy())
     if difference is not None and not callable(difference):
         raise ValueError("difference must be a function of two arrays of observed values")
     operator.subtract = difference

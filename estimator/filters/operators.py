@@ -21,6 +21,7 @@ class Operator:
     shape: tuple[int, int]
     positions: Array | None = None
     subtract: Difference | None = None
+    used: Array | None = None  # a mask of the rows that were stated, if some have been left out
 
     @property
     def matrix(self) -> Matrix:
@@ -42,47 +43,56 @@ class Operator:
 
     def select(self, rows: Array) -> "Operator":
         """The operator of the observations where the mask `rows` is true."""
+        chosen = self._of_rows(rows)
+        chosen.positions = None if self.positions is None else self.positions[rows]
+        chosen.subtract = self.subtract
+        chosen.used = np.ones(len(rows), bool) if self.used is None else self.used.copy()
+        chosen.used[chosen.used.copy()] = rows
+        return chosen
+
+    def _of_rows(self, rows: Array) -> "Operator":
         raise NotImplementedError
 
     def difference(self, first: Array, second: Array) -> Array:
         """Of two sets of observed values. It is NaN where either is missing."""
         if self.subtract is None:
             return first - second
-        first, second = np.broadcast_arrays(first, second)
+        if self.used is None:
+            return self._subtracted(*np.broadcast_arrays(first, second))
+        # The user's function may treat each column in its own way, so it gets them all.
+        whole = np.zeros((2, *np.broadcast_shapes(first.shape, second.shape)[:-1], len(self.used)))
+        whole[0][..., self.used], whole[1][..., self.used] = first, second
+        return self._subtracted(*whole)[..., self.used]
+
+    def _subtracted(self, first: Array, second: Array) -> Array:
+        assert self.subtract is not None
         result = returned("difference", self.subtract(first.copy(), second.copy()), first.shape)
         return np.where(np.isnan(first), np.nan, result)
 
-
-class FunctionOperator(Operator):
-    """`function` maps states (k, n) to (k, p). `rows` are those of its columns that are in use."""
-
-    def __init__(self, function: Callable[[Array], Any], rows: Array) -> None:
-        self.function, self.rows, self.shape = function, rows, (int(rows.sum()), 0)
-
-    def _whole(self, states: Array) -> Array:
-        batch = np.array(states, ndmin=2)
-        values = returned("the function H", self.function(batch), (len(batch), len(self.rows)))
-        return values.reshape(*states.shape[:-1], -1)
-
-    def _in_use(self, values: Array) -> Array:
-        if not np.isfinite(values := values[..., self.rows]).all():
-            raise FloatingPointError("the function H gave a value that is not finite")
-        return values
-
-    def __call__(self, states: Array) -> Array:
-        return self._in_use(self._whole(states))
+    def misfit(self, values: Array, states: Array) -> Array:
+        """The `values` less what is observed of a state, or of each of several."""
+        return self.difference(values, self(states))
 
     def apart(self, states: Array, others: Array) -> Array:
         """What is observed of `states`, less what is observed of `others`."""
-        return self._in_use(self.difference(self._whole(states), self._whole(others)))
+        return self.difference(self(states), self(others))
 
-    def select(self, rows: Array) -> "FunctionOperator":
-        kept = self.rows.copy()
-        kept[self.rows] = rows
-        chosen = FunctionOperator(self.function, kept)
-        chosen.subtract = self.subtract
-        chosen.positions = None if self.positions is None else self.positions[rows]
-        return chosen
+
+class FunctionOperator(Operator):
+    """`function` maps states (k, n) to (k, `columns`), of which `p` are in use."""
+
+    def __init__(self, function: Callable[[Array], Any], columns: int, p: int) -> None:
+        self.function, self.columns, self.shape = function, columns, (p, 0)
+
+    def __call__(self, states: Array) -> Array:
+        batch = np.array(states, ndmin=2)
+        values = returned("the function H", self.function(batch), (len(batch), self.columns))
+        if not np.isfinite(values := values if self.used is None else values[:, self.used]).all():
+            raise FloatingPointError("the function H gave a value that is not finite")
+        return values.reshape(*states.shape[:-1], self.shape[0])
+
+    def _of_rows(self, rows: Array) -> Operator:
+        return FunctionOperator(self.function, self.columns, int(rows.sum()))
 
 
 class Tangent(Operator):
@@ -135,7 +145,5 @@ class MatrixOperator(Operator):
             return H @ states
         return np.reshape([H @ state for state in states], (len(states), H.shape[0]))
 
-    def select(self, rows: Array) -> "MatrixOperator":
-        chosen = MatrixOperator(self.matrix[rows])
-        chosen.positions = None if self.positions is None else self.positions[rows]
-        return chosen
+    def _of_rows(self, rows: Array) -> Operator:
+        return MatrixOperator(self.matrix[rows])

@@ -28,6 +28,11 @@ class Constrained(Protocol):
         """Their sum, made physical."""
 
 
+class Cyclic(Protocol):
+    def difference(self, first: Array, second: Array) -> Array:
+        """first − second, the short way round for an angle."""
+
+
 class Measured(Protocol):
     def measure(self, perturbations: Array) -> Array:
         """Linear coordinates in which the model's inner product is the dot product."""

@@ -5,9 +5,6 @@ from collections.abc import Callable
 from roaf.estimator.core.checks import Array, as_count
 from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.cycling import Cycle
-from roaf.estimator.filters.ensemble.base import Ensemble
-from roaf.estimator.filters.ensemble.hybrid import Hybrid
-from roaf.estimator.filters.kalman.filter import EKF
 
 
 class Smoother:
@@ -35,11 +32,11 @@ class Smoother:
             self.emit(*self.filter._recall())
 
 
-def require_smoothing(filter: Filter, lag: int) -> EKF | Ensemble:
+def require_smoothing(filter: Filter, lag: int) -> Filter:
     as_count("lag", lag, 0)
-    if not isinstance(filter, EKF | Ensemble) or isinstance(filter, Hybrid):
+    if not filter.CAN_SMOOTH:
         raise ValueError(
             f"{type(filter).__name__} keeps no covariance between times, so it cannot smooth: "
-            "use kf, ekf, enkf, etkf or letkf"
+            "use kf, ekf, enkf, etkf or letkf, or a filter of your own with CAN_SMOOTH"
         )
     return filter

@@ -91,7 +91,7 @@ class Twin:
             truth = scenario.truths[cycle.number - 1]
             row = cycle.diagnostics | judge.after(cycle, truth)
             for stage, estimate in ("forecast", cycle.forecast), ("filtered", cycle.analysis):
-                for name, value in dynamics.errors(estimate - truth).items():
+                for name, value in dynamics.errors(dynamics.difference(estimate, truth)).items():
                     row[f"{name}_{stage}"] = value
             record.rows.append(row)
             record.innovations.append(cycle.innovation)
@@ -118,7 +118,8 @@ class Twin:
 
         rows = record.rows
         curves = as_curves(rows) | filter.training_curves(observations[0])
-        summarise(curves, self.burn_in or 0, len(filter.states))
+        ensemble = filter.weighted_members()
+        summarise(curves, self.burn_in or 0, len(ensemble[0]) if ensemble else 0)
         metrics = {
             "model_runs": float(filter.model_runs),
             "model_runs_offline": filter.offline_runs,

@@ -15,50 +15,86 @@ from roaf.estimator.filters.layered.layers import Layers
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.operators import FunctionOperator
 from roaf.estimator.filters.parts.inflation import inflation_factors, remaining_share
-from roaf.estimator.filters.parts.roots import leading, variances_of
+from roaf.estimator.filters.parts.roots import leading, root_of, variances_of
 from roaf.estimator.filters.state import Arrays
 
 
 @dataclass(eq=False)
 class Ensemble(Filter):
-    """L members in `states`. `inflation` multiplies their anomalies after each analysis. In
-    the transform filters it may be "adaptive", and is then estimated before each analysis.
+    """The base of ensemble filters. It draws, advances and inflates the members.
 
-    With `balanced`, a layered model's velocity increments follow from its thickness increments.
+    A subclass writes `_assimilate`. The L members are the rows of `states`, and `weights` (L,) are
+    equal unless the subclass changes them. Every score follows from these two.
+
+    Args:
+        L: The number of members.
+        inflation: Multiplies the anomalies after each analysis.
+        noise_cov: The observation noise to assume, in place of the stated one.
+        balanced: Analyse a layered model's thicknesses, and let the model derive the rest.
+
+    Examples:
+        >>> class Halfway(Ensemble):
+        ...     def _assimilate(self, members, misfits, network):
+        ...         return members + 0.5 * misfits @ network.H
+        >>> halfway = Halfway(L=5).start(lambda states, start, end: states, mean=[0], cov=0)
+        >>> halfway.analyse(Observation(0, [4], [1], noise_cov=1)).round(12)
+        array([2.])
     """
 
     L: int = 20
     inflation: float | Literal["adaptive"] = 1.0
     balanced: bool = field(default=False, kw_only=True)
 
-    SAVED = ["surplus"]
+    SAVED = ["surplus", "weights"]
 
     @property
     def mean(self) -> Array:
-        return self._average.dot(self.states)
+        return self.dynamics.average(self.states, self.weights)
 
     @property
     def variance(self) -> Array:
         """(n,): the members' variance."""
-        return self.states.var(axis=0, ddof=1)
+        return variances_of(root_of(self._centred(self.states)[1], self.weights))
+
+    def weighted_members(self) -> tuple[Array, Array]:
+        return self.states, self.weights
+
+    def _centred(self, members: Array) -> tuple[Array, Array]:
+        mean = self.dynamics.average(members, self.weights)
+        return mean, self.dynamics.difference(members, mean)
 
     def _remember(self) -> None:
+        """A past estimate is its L members. Inflation adds a row: the variance that has become
+        independent of the present."""
         self._past.append(self.states.copy())
 
     def _recall(self) -> tuple[Array, Array]:
-        members = self._past.pop(0)
-        mean = members.mean(axis=0)
-        return mean, (members - mean) / (len(members) - 1) ** 0.5
+        members, independent = np.split(self._past.pop(0), [self.L])
+        mean, anomalies = self._centred(members)
+        shared = variances_of(root := root_of(anomalies, self.weights))
+        return mean, root * np.sqrt(1 + independent.sum(axis=0) / np.where(shared, shared, np.inf))
 
     def _update_past(self, update: Callable[[Array], tuple[Array, Array]]) -> None:
-        """`update` does to past anomalies what `_update` does to today's. They are not inflated."""
-        for index, members in enumerate(self._past):
-            anomalies = members - members.mean(axis=0)
+        """`update` does to past anomalies what `_update` does to today's."""
+        for past in self._past:
+            anomalies = self._centred(past[: self.L])[1]
             shift, updated = update(anomalies)
-            increments = shift + updated - anomalies
-            if self._layers is not None:
-                increments = self._layers.balance(increments)
-            self._past[index] = self.dynamics.add(members, increments)
+            past[: self.L] = self._moved(past[: self.L], shift + updated - anomalies)
+
+    def _loosen_past(self, inflation: float) -> None:
+        """What inflation adds is new error, so the covariance with the past must not grow. The past
+        anomalies shrink by the same factor, and the variance that they lose is kept aside."""
+        for index, past in enumerate(self._past if inflation > 1 else []):
+            members, independent = np.split(past, [self.L])
+            anomalies = self._centred(members)[1]
+            lost = (1 - inflation**-2) * variances_of(root_of(anomalies, self.weights))
+            shrunk = members - (1 - 1 / inflation) * anomalies
+            self._past[index] = np.vstack([shrunk, independent.sum(axis=0) + lost])
+
+    def _moved(self, members: Array, increments: Array) -> Array:
+        if self._layers is not None:
+            increments = self._layers.balance(increments)
+        return self.dynamics.add(members, increments)
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         require_memory(6.0 * self.L * dynamics.n, f"L = {self.L:,} members", "use fewer")
@@ -67,6 +103,8 @@ class Ensemble(Filter):
 
     def restore(self, state: Arrays) -> None:
         super().restore(state)
+        if "weights" not in state:  # they were equal in the releases that did not save them
+            self.weights = np.full(self.L, 1 / self.L)
         if len(self.states) != self.L:
             raise ValueError(f"this state has {len(self.states)} members, but L is {self.L}")
 
@@ -77,7 +115,7 @@ class Ensemble(Filter):
         """With a function, the members' mean observation stands for the mean's."""
         if not isinstance(operator := network.operator, FunctionOperator):
             return super()._innovation_of(network, values, forecast)
-        mean = operator(forecast) + self._average.dot(operator.apart(self.states, forecast))
+        mean = operator(forecast) + self.weights.dot(operator.apart(self.states, forecast))
         return operator.difference(values, mean)
 
     def _linearised(self, network: Network, forecast: Array) -> Network:
@@ -88,7 +126,7 @@ class Ensemble(Filter):
         if not isinstance(operator := network.operator, FunctionOperator):
             return network.observe(anomalies)
         observed = operator.apart(mean + anomalies, mean)
-        return observed - self._average.dot(observed)
+        return observed - self.weights.dot(observed)
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -103,7 +141,7 @@ class Ensemble(Filter):
         errors = np.vstack([self.initial_cov.draw(self.rng, 1) for _ in range(self.L)])
         self.states = self.dynamics.add(self.states, errors)
         self.surplus = np.ones(self.dynamics.n)
-        self._past: list[Array] = []
+        self.weights = np.full(self.L, 1 / self.L)
         self._prepare()
 
     def _follow_settings(self, before: dict[str, Any]) -> None:
@@ -112,7 +150,6 @@ class Ensemble(Filter):
         self._prepare()
 
     def _prepare(self) -> None:
-        self._average = np.full(self.L, 1 / self.L)
         self._full_inflation = np.ones(self.dynamics.n)
         self._layers = Layers(self.dynamics, "balanced=True") if self.balanced else None
 
@@ -120,8 +157,9 @@ class Ensemble(Filter):
         """Draw L members with the same mean, and as many modes of the covariance as they hold."""
         if self._past:
             raise ValueError("L cannot change while the filter is smoothing")
-        mean, count = self.states.mean(axis=0), len(self.states)
-        modes = leading((self.states - mean) / (count - 1) ** 0.5, min(self.L, count) - 1)
+        mean, anomalies = self._centred(self.states)
+        modes = leading(root_of(anomalies, self.weights), min(self.L, len(anomalies)) - 1)
+        self.weights = np.full(self.L, 1 / self.L)
         draws = self.rng.standard_normal((self.L, len(modes)))
         mixing = np.linalg.qr(draws - draws.mean(axis=0))[0]
         self.states = self.dynamics.add(mean, (self.L - 1) ** 0.5 * mixing @ modes)
@@ -132,24 +170,23 @@ class Ensemble(Filter):
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         if network.p:
-            increments = self._increments(network, innovation, forecast)
-            if self._layers is not None:
-                increments = self._layers.balance(increments)
-            self.states = self.dynamics.add(self.states, increments)
-        self.diagnostics["spread"] = self.dynamics.size(self.states - self.mean, self.L - 1)
+            self.states = self._moved(self.states, self._increments(network, innovation, forecast))
 
     def _increments(self, network: Network, innovation: Array, forecast: Array) -> Array:
-        anomalies = self.states - forecast
+        anomalies = self.dynamics.difference(self.states, forecast)
         if self.inflation == "adaptive":
             self.diagnostics["inflation"] = inflation = self._needed_inflation(
                 network, innovation, forecast, anomalies
             )
+            self._loosen_past(inflation)
             shift, updated = self._update(network, innovation, forecast, inflation * anomalies)
             updated /= inflation  # it is put back below, for those variables that may keep it
             factors = self._allowed(inflation, network, anomalies, updated)
         else:
             shift, updated = self._update(network, innovation, forecast, anomalies)
             factors = self._allowed(self.inflation, network, anomalies, updated)
+            if self._past:
+                self._loosen_past(factors.max())
         to_increments(anomalies, shift, updated, factors)
         return updated
 
@@ -172,4 +209,35 @@ class Ensemble(Filter):
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         """The change of the mean (n,), and the new anomalies (L, n)."""
-        raise NotImplementedError
+        if not network.noisy:
+            raise ValueError(
+                f"{type(self).__name__} cannot take exact observations: "
+                "give the filter a positive noise_cov to assume"
+            )
+        misfits = innovation - self._observed(network, forecast, anomalies)
+        before = np.hstack([forecast + anomalies, *(self._unwrapped(x) for x in self._past)])
+        after = np.asarray(self._assimilate(before.copy(), misfits, network), dtype=float)
+        weights = np.asarray(self.weights, dtype=float)
+        if after.shape != before.shape or weights.shape != (self.L,) or (weights < 0).any():
+            raise ValueError(
+                f"_assimilate must return members of shape {before.shape}, not {after.shape}, "
+                f"and leave {self.L} weights that are not negative"
+            )
+        self.weights = weights / weights.sum()
+        changes = np.hsplit(after - before, 1 + len(self._past))
+        for past, change in zip(self._past, changes[1:], strict=True):
+            past[: self.L] = self._moved(past[: self.L], change)
+        shift = self.weights.dot(updated := anomalies + changes[0])
+        return shift, updated - shift
+
+    def _unwrapped(self, past: Array) -> Array:
+        """Its members, with no jump of an angle between them."""
+        return np.add(*self._centred(past[: self.L]))
+
+    def _assimilate(self, members: Array, misfits: Array, network: Network) -> Array:
+        """The `members` (L, n) after the analysis. It may also set `weights`.
+
+        `misfits` (L, p) are the observed values less what is observed of each member. While a
+        filter with `CAN_SMOOTH` smooths, the members' past states follow as further columns.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define _assimilate")

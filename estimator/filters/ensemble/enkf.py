@@ -42,6 +42,7 @@ class EnKF(Ensemble):
     localisation: float | None = None
 
     SAVED = []
+    CAN_SMOOTH = True
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
@@ -86,7 +87,7 @@ class EnKF(Ensemble):
         else:
             gain = TaperedGain(root, network, self._localiser, observed=seen)
         noise = network.noise.draw(self.rng, self.L)
-        misfits = noise - self._average.dot(noise) - observed
+        misfits = noise - self.weights.dot(noise) - observed
         self._report(gain.diagnostics(innovation))
         innovations = np.vstack([innovation, misfits])
 

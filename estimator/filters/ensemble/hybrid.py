@@ -52,6 +52,7 @@ class Hybrid(LETKF):
     amplitude: float | None = None
 
     SAVED = ["missed"]
+    CAN_SMOOTH = False
 
     def check_function(self) -> None:
         Filter.check_function(self)

@@ -37,6 +37,11 @@ class RiccatiEnKF(Filter):
     L: int = 20
 
     SAVED = []
+    ESTIMATE_FIRST = True
+
+    def error_root(self) -> Array:
+        errors = self.dynamics.difference(self.states[1:], self.states[0])
+        return errors / len(errors) ** 0.5
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         require_memory(6.0 * self.L * dynamics.n, f"L = {self.L} perturbations", "use fewer")
@@ -57,12 +62,11 @@ class RiccatiEnKF(Filter):
         self.states[1:] = self.dynamics.add_noise(self.states[1:], time - self.time, self.rng)
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
-        errors = self.states[1:] - forecast
-        root = compress(errors / len(errors) ** 0.5, limit=len(errors))
         if network.p:
+            root = compress(self.error_root(), limit=len(self.states))
             gain = RootGain(root, network, forecast)
             self._correct(gain, innovation, forecast)
             root = gain.posterior @ root
             draws = self.rng.standard_normal((self.L, len(root))) @ root
             self.states = perturbed(self.states[0], draws, self.dynamics)
-        self.diagnostics["spread"] = self.dynamics.size(root, 1) if len(root) else 0.0
+            self.diagnostics["spread"] = self.dynamics.size(root, 1) if len(root) else 0.0

@@ -47,6 +47,7 @@ class ETKF(Ensemble):
     rotate: bool = False
 
     SAVED = []
+    CAN_SMOOTH = True
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
@@ -107,6 +108,11 @@ class LETKF(Ensemble):
     caution: float = field(default=0.0, kw_only=True)
 
     SAVED = []
+    CAN_SMOOTH = NEEDS_INDEPENDENT_NOISE = True
+
+    @property
+    def is_local(self) -> bool:
+        return True
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
@@ -161,10 +167,6 @@ class LETKF(Ensemble):
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         Y, d = self._whitened(network, innovation, forecast, anomalies)
-        if not network.independent:
-            raise ValueError(
-                "letkf needs independent observation errors: give it variances as noise_cov"
-            )
         table, sites = np.empty((len(d), self.L + 1)), self._localiser.sites
         table[:, :-1], table[:, -1] = Y.T, d
         angles = _rotation(self.L, self.rng) if self.rotate else None

@@ -63,13 +63,15 @@ class RootGain:
         missed = np.abs(innovation - coefficients @ self.observed) > ROUNDING * sizes
         return bool(missed[self.network.variances == 0].any())
 
-    def diagnostics(self, innovation: Array) -> dict[str, float]:
-        # At its minimum, the least-squares cost equals ζᵀS⁻¹ζ, with no p × p matrix.
+    def chi2(self, innovation: Array) -> float:
+        """ζᵀS⁻¹ζ / p. It is the least-squares cost at its minimum, which needs no p × p matrix."""
         coefficients = innovation @ self.reduced
         residual = self.network.whiten(innovation - coefficients @ self.observed)
-        chi2 = (coefficients @ coefficients + residual @ residual) / len(innovation)
-        trace = np.vdot(self.reduced * self.theta, self.observed.T)
-        return {"chi2": chi2, "gain": trace / len(innovation)} | elements(self, self.network)
+        return float(coefficients @ coefficients + residual @ residual) / len(innovation)
+
+    def diagnostics(self, innovation: Array) -> dict[str, float]:
+        gain = np.vdot(self.reduced * self.theta, self.observed.T) / len(innovation)
+        return {"chi2": self.chi2(innovation), "gain": gain} | elements(self, self.network)
 
 
 def elements(gain: Gain, network: Network) -> dict[str, float]:
@@ -86,3 +88,6 @@ def named_elements(transposed: Array) -> dict[str, float]:
 @cache
 def _names(p: int, n: int) -> list[str]:
     return [f"gain_{i + 1}_{j + 1}" for j in range(p) for i in range(n)]
+
+
+ELEMENTS = frozenset(_names(SMALL, SMALL))  # every name that an element can have

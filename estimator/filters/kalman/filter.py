@@ -39,6 +39,7 @@ class EKF(Filter):
     inflation: float = 1.0
 
     SAVED = ["root", "remaining", "surplus", "rounding"]
+    CAN_SMOOTH = True
 
     @property
     def variance(self) -> Array:
@@ -48,6 +49,9 @@ class EKF(Filter):
     def covariance(self) -> Array:
         """(n, n): the covariance of the estimate's error."""
         return self.root.T @ self.root
+
+    def error_root(self) -> Array:
+        return self.root
 
     def _remember(self) -> None:
         """A past estimate is its mean and then the root of its error. The first rows of that root
@@ -67,7 +71,7 @@ class EKF(Filter):
             mean, shared, own = np.split(estimate, [1, 1 + mix.shape[1]])
             if rest is not None:
                 own = compress(np.vstack([own, rest @ shared]), limit=estimate.shape[1])
-            moved = mean if weights is None else mean + weights @ shared
+            moved = mean if weights is None else self.dynamics.add(mean, weights @ shared)
             self._past[index] = np.vstack([moved, mix @ shared, own])
 
     def _with_noise(self, root: Array, noise: Array) -> Array:
@@ -92,7 +96,6 @@ class EKF(Filter):
 
     def _start(self) -> None:
         self.root = self.initial_cov.full_root()
-        self._past: list[Array] = []
         self.remaining = np.zeros(self.dynamics.n)  # of each variance, since the last forecast
         self.surplus = np.ones(self.dynamics.n)
         self.rounding = 0.0  # of the model, once finite differences have needed it
@@ -102,6 +105,10 @@ class EKF(Filter):
         if self.inflation != 1:
             factors, surplus = inflation_factors(self.inflation, self.remaining, surplus)
             root = root * np.sqrt(factors)
+            if self._past and (largest := factors.max()) > 1:
+                # What inflation adds is new error, so the covariance with the past must not grow.
+                rows = np.eye(len(root))
+                self._mix_past(rows / largest**0.5, rows * (1 - 1 / largest) ** 0.5)
         state, jacobian = self._linearise(root, time)
         root = root @ jacobian.T
         if not np.vdot(root, root) < 1e300:
@@ -137,7 +144,6 @@ class EKF(Filter):
                 self.root[:, self.variance < 1e-28 * before] = 0.0
             self.remaining = self.remaining * remaining_share(network, before, self.variance)
             self._report(gain.diagnostics(innovation))
-        self.diagnostics["spread"] = self.dynamics.size(self.root, 1) if len(self.root) else 0.0
 
 
 @dataclass(eq=False)

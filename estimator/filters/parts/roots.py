@@ -11,6 +11,16 @@ def variances_of(root: Array) -> Array:
     return np.einsum("ji,ji->i", root, root)
 
 
+def root_of(anomalies: Array, weights: Array) -> Array:
+    """Of L members about their mean: the covariance is L / (L − 1) · Σ weight · anomaly²."""
+    return anomalies * np.sqrt(weights * (len(weights) / (len(weights) - 1)))[:, None]
+
+
+def anomalies_of(root: Array, weights: Array) -> Array:
+    """The inverse of `root_of`. A member with no weight is put at the mean."""
+    return root / root_of(np.ones((len(root), 1)), np.where(weights > 0, weights, 1.0))
+
+
 def triangle(rows: Array) -> Array:
     """An upper triangular G with GᵀG = rows rowsᵀ, with no copy of all the `rows` (k, n)."""
     step = max(CHUNK // max(len(rows), 1), 4 * len(rows))

@@ -62,6 +62,11 @@ class LocalPEF(Filter):
     localisation: float | None = None
 
     SAVED = ["recent", "previous", "initial_share", "shares", "scale", "half_width", "swell"]
+    ESTIMATE_FIRST = True
+
+    @property
+    def is_local(self) -> bool:
+        return True
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         dynamics.locate("pef_local")
@@ -130,7 +135,7 @@ class LocalPEF(Filter):
         return min(max(self.scale, 0.01 * self._largest), self._largest)
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
-        samples = self.states[1:] - forecast
+        samples = self.dynamics.difference(self.states[1:], forecast)
         newest = self._sized(samples[:, : self._kept], 1.0)
         size, grown = self._size * len(samples) ** 0.5, self._norm(samples)
         self._swell_to(self.swell + math.log(grown / size))
@@ -147,7 +152,7 @@ class LocalPEF(Filter):
         self, network: Network, innovation: Array, forecast: Array, samples: Array, newest: Array
     ) -> tuple[Array, Array]:
         """The analysis, and the samples after it."""
-        kinds = self._kinds(newest, forecast[None, : self._kept])
+        kinds = self._kinds(newest, forecast)
         gain = self._gain(self._root(kinds), network)
         increments = gain(np.vstack([innovation, network.observe(samples)]))
         if self._layers is not None:
@@ -170,13 +175,18 @@ class LocalPEF(Filter):
             "offline": self._offline_samples,
             "recent": self.recent,
             "current": newest,
-            "change": forecast - self.previous,
+            "change": self._change(forecast)[None],
         }
         if self._slopes is not None:
             kinds["slopes"] = self._slopes(newest)
         if (noise := self.dynamics.noise(self.interval)) is not None:
             kinds["noise"] = noise.draw(self.rng, NOISE_DRAWS)[:, : self._kept]
         return kinds
+
+    def _change(self, forecast: Array) -> Array:
+        """Of the analysed variables, since the last analysis."""
+        previous = np.concatenate([self.previous, forecast[self._kept :]])
+        return self.dynamics.difference(forecast, previous)[: self._kept]
 
     def _root(self, kinds: Arrays) -> Array:
         parts = [(self.shares[kind], samples) for kind, samples in kinds.items()]

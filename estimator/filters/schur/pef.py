@@ -52,6 +52,7 @@ class PEF(Filter):
     basis: Literal["schur", "eigen", "singular"] = "schur"
 
     SAVED = ["root"]
+    ESTIMATE_FIRST = True
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         most = min(dynamics.n, self.L * self.iterations) if self.basis == "schur" else dynamics.n
