@@ -29,7 +29,13 @@ from roaf.estimator.core.memory import require_memory
 from roaf.estimator.core.missing import as_rows, with_unused_noise
 from roaf.estimator.core.recursion import warn_of_conflict
 from roaf.estimator.core.reduced import ProjectedSolution, TruncatedSolution, sort_modes
-from roaf.estimator.core.solvers import JointSolution, ModalSolution, Modes, Solution, solve
+from roaf.estimator.core.solvers import (
+    GainSolution,
+    JointSolution,
+    ModalPrior,
+    ModalSolution,
+    solve,
+)
 from roaf.estimator.lowrank import LowRank
 
 STATE, ROW = "column of H", "row of H"
@@ -48,7 +54,11 @@ class Posterior:
     """
 
     def __init__(
-        self, mean: Array, solution: Solution, solver: Callable[[Array], Solution], used: Array
+        self,
+        mean: Array,
+        solution: GainSolution,
+        solver: Callable[[Array], GainSolution],
+        used: Array,
     ) -> None:
         self.mean = mean
         self._solution, self._solver, self._used = solution, solver, used
@@ -128,7 +138,7 @@ def estimate(
     noise = as_covariance("noise_cov", with_unused_noise("noise_cov", noise_cov, ~used), p, ROW)
     H, z = H[used], z[used]  # copies, so that gain() is safe from the caller's later changes
 
-    solver: Callable[[Array], Solution]
+    solver: Callable[[Array], GainSolution]
     cross = None if cross_cov is None else _as_cross(cross_cov, n, used)
     if cross is not None and cross.any():
         precision = precision_of(prior_cov, noise_cov, cross_cov)
@@ -146,12 +156,14 @@ def estimate(
 
 def _solver(
     prior_cov: Any, H: Matrix, rank: int | None, remainder: bool
-) -> Callable[..., Solution]:
+) -> Callable[..., GainSolution]:
     n = H.shape[1]
     m = None if rank is None else as_count("rank", rank, 1, n)
     if isinstance(prior_cov, LowRank) and (m is not None or prior_cov.diagonal is None or n > 64):
         check_size("prior_cov", prior_cov, n, STATE)
-        modes = Modes(prior_cov.modes, np.diag(np.sqrt(prior_cov.variances)), prior_cov.diagonal)
+        modes = ModalPrior(
+            prior_cov.modes, np.diag(np.sqrt(prior_cov.variances)), prior_cov.diagonal
+        )
         if m is None:
             return partial(ModalSolution, modes, H)
         if prior_cov.diagonal is not None:
@@ -165,14 +177,14 @@ def _solver(
     return partial(reduced, sort_modes(modes), min(m, modes.mix.shape[1]), H)
 
 
-def _as_modes(prior: Covariance, m: int) -> Modes:
+def _as_modes(prior: Covariance, m: int) -> ModalPrior:
     if prior.root is not None:
-        return Modes(prior.root.T, np.eye(len(prior.root)), None, prior.blur)
+        return ModalPrior(prior.root.T, np.eye(len(prior.root)), None, prior.blur)
     assert prior.diagonal is not None
     largest = np.argsort(-prior.diagonal, kind="stable")[:m]
     modes, rest = np.zeros((len(prior.diagonal), m)), prior.diagonal.copy()
     modes[largest, np.arange(m)], rest[largest] = 1.0, 0.0
-    return Modes(modes, np.diag(np.sqrt(prior.diagonal[largest])), rest)
+    return ModalPrior(modes, np.diag(np.sqrt(prior.diagonal[largest])), rest)
 
 
 def _as_cross(cross_cov: Any, n: int, used: Array) -> Array:

@@ -14,19 +14,19 @@ import numpy as np
 from roaf.estimator.core.checks import Array, Matrix
 from roaf.estimator.core.covariance import Covariance
 from roaf.estimator.core.probes import gain_probes
-from roaf.estimator.core.solvers import ModalSolution, Modes
+from roaf.estimator.core.solvers import ModalPrior, ModalSolution
 from roaf.estimator.lowrank import chunks, combine, observe, row_squares
 
 
-def sort_modes(prior: Modes) -> Modes:
+def sort_modes(prior: ModalPrior) -> ModalPrior:
     """The same prior, with the columns of F its eigenvectors, largest eigenvalue first."""
     gram = sum(block.T @ block for _, block in chunks(prior.modes))
     _, rotation = np.linalg.eigh(-prior.mix.T @ gram @ prior.mix)
-    return Modes(prior.modes, prior.mix @ rotation, prior.diagonal, prior.blur)
+    return ModalPrior(prior.modes, prior.mix @ rotation, prior.diagonal, prior.blur)
 
 
 class _Reduced:
-    prior: Modes
+    prior: ModalPrior
     m: int
     misfits: Array
     coefficients: Array
@@ -63,7 +63,7 @@ class _Reduced:
 class ProjectedSolution(_Reduced):
     """The dropped modes count as observation error, which keeps the kept coefficients optimal."""
 
-    def __init__(self, prior: Modes, m: int, H: Matrix, Z: Array, noise: Covariance) -> None:
+    def __init__(self, prior: ModalPrior, m: int, H: Matrix, Z: Array, noise: Covariance) -> None:
         self.prior, self.m = prior, m
         self._full = ModalSolution(prior, H, Z, noise)
         self.misfits, self.coefficients = self._full.misfits, self._full.coefficients[:m]
@@ -81,9 +81,9 @@ class ProjectedSolution(_Reduced):
 class TruncatedSolution(_Reduced):
     """The paper's version: the kept modes alone must explain the observations."""
 
-    def __init__(self, prior: Modes, m: int, H: Matrix, Z: Array, noise: Covariance) -> None:
+    def __init__(self, prior: ModalPrior, m: int, H: Matrix, Z: Array, noise: Covariance) -> None:
         self.prior, self.m, self._H, self._noise = prior, m, H, noise
-        self._kept = Modes(prior.modes, prior.mix[:, :m], None, prior.blur)
+        self._kept = ModalPrior(prior.modes, prior.mix[:, :m], None, prior.blur)
         solution = ModalSolution(self._kept, H, Z, noise)
         self.misfits, self.coefficients = solution.misfits, solution.coefficients
 

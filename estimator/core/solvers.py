@@ -17,7 +17,7 @@ from roaf.estimator.core.recursion import Recursion
 from roaf.estimator.lowrank import combine, observe, row_squares
 
 
-class Solution(Protocol):
+class GainSolution(Protocol):
     misfits: Array  # (p,): each exact row's conflict with the others in Z[:, 0], or 0
 
     @property
@@ -53,7 +53,7 @@ class JointSolution(DenseSolution):
 
 
 @dataclass(frozen=True)
-class Modes:
+class ModalPrior:
     """The prior x = modes @ mix @ ξ + e, with Cov(ξ) = I and Cov(e) = diag(diagonal)."""
 
     modes: Array
@@ -65,7 +65,7 @@ class Modes:
 class ModalSolution:
     """Algorithm (24): the recursion runs on the coefficients ξ, and nothing is n × n."""
 
-    def __init__(self, prior: Modes, H: Matrix, Z: Array, noise: Covariance) -> None:
+    def __init__(self, prior: ModalPrior, H: Matrix, Z: Array, noise: Covariance) -> None:
         self.prior, self.mix, k = prior, prior.mix, Z.shape[1]
         exact = noise.diagonal is None or not noise.diagonal.all()
         A, scales = observe(H, prior.modes, prior.mix, exact)
@@ -121,10 +121,10 @@ class ModalSolution:
         return result
 
 
-def solve(prior: Covariance, H: Matrix, Z: Array, noise: Covariance) -> Solution:
+def solve(prior: Covariance, H: Matrix, Z: Array, noise: Covariance) -> GainSolution:
     """The cheaper of the two solutions for a root, a diagonal or both."""
     p, n = H.shape
     if prior.diagonal is None or n <= 64 or (n <= p and not sp.issparse(H)):
         return DenseSolution(prior, H, Z, noise)
     modes = np.zeros((n, 0)) if prior.root is None else prior.root.T
-    return ModalSolution(Modes(modes, np.eye(modes.shape[1]), prior.diagonal), H, Z, noise)
+    return ModalSolution(ModalPrior(modes, np.eye(modes.shape[1]), prior.diagonal), H, Z, noise)

@@ -14,11 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial.optimal_interpolation import EARTH
+from roaf.estimator.spatial.correlations import gaussian, matern_mix
+from roaf.estimator.spatial.geometry import chords
 
 
 @dataclass
-class Sites:
+class PointStatistics:
     """Cells or observations. Leading axes, if there are any, are a batch of such sets."""
 
     positions: Array  # (sites, 3), unit vectors
@@ -29,21 +30,18 @@ class Sites:
     strengths: Array  # (1, modes), their variances
     typical: Array  # (1,), the mean of `variance` over the grid
 
-    def __getitem__(self, rows: Array | slice) -> "Sites":
+    def __getitem__(self, rows: Array | slice) -> "PointStatistics":
         names = "positions", "modes", "season", "variance", "remainder"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
-    def seen_by(self, H: sp.csr_array, positions: Array) -> "Sites":
+    def interpolated(self, H: sp.csr_array, positions: Array) -> "PointStatistics":
         """Interpolated to observations."""
         touched = np.unique(H.indices)
         cells, H = self[touched], H[:, touched]
         names = "modes", "season", "variance", "remainder"
         return replace(self, positions=positions, **{n: H @ getattr(cells, n) for n in names})
 
-
-def chords(a: Sites, b: Sites) -> Array:
-    """In km. Unlike arcs, they keep every correlation of the plane valid on the sphere."""
-    return EARTH * np.sqrt(np.maximum(2 - 2 * _products(a.positions, b.positions), 0.0))
+    seen_by = interpolated
 
 
 def _products(a: Array, b: Array) -> Array:
@@ -66,31 +64,26 @@ class Blend:
         weights = {"local": self.local * distance, "floor": self.floor * distance}
         return replace(self, modes=self.modes * modes, **weights)
 
-    def variance(self, sites: Sites) -> Array:
+    def variance(self, sites: PointStatistics) -> Array:
         in_modes = (sites.modes**2 * sites.strengths).sum(axis=-1)
         return self.modes * in_modes + self._spread(sites) ** 2 + (sites.season**2).sum(axis=-1)
 
-    def covariance(self, a: Sites, b: Sites, distances: Array | None = None) -> Array:
+    def covariance(
+        self, a: PointStatistics, b: PointStatistics, distances: Array | None = None
+    ) -> Array:
         """(sites of a, sites of b). `distances` are their chords, if those are known."""
-        distances = chords(a, b) if distances is None else distances
+        distances = chords(a.positions, b.positions) if distances is None else distances
         level = self.global_level * a.strengths[..., :1]
         everywhere = a.strengths**2 / (a.strengths**2 + level**2 + 1e-300)
         weighted = a.modes * (self.modes * a.strengths)
         result = _products(weighted * (1 - everywhere), b.modes)
-        result *= np.exp(-0.5 * np.minimum(distances / self.radius, 20) ** 2)
+        result *= gaussian(distances, self.radius)
         result += _products(weighted * everywhere, b.modes)
         if a.season.shape[-1]:
             result += _products(a.season, b.season)
         spreads = self._spread(a)[..., :, None] * self._spread(b)[..., None, :]
-        return result + spreads * self.correlation(distances)
+        return result + spreads * matern_mix(distances, self.length, self.smoothness)
 
-    def correlation(self, distances: Array) -> Array:
-        """Both Matérn forms fall to about a third at `length`."""
-        rough = np.exp(-np.minimum(distances / self.length, 50))
-        x = distances * (3 / self.length)
-        smooth = (1 + x * (1 + x / 3)) * (rough * rough * rough)
-        return (rough + self.smoothness * smooth) / (1 + self.smoothness)
-
-    def _spread(self, sites: Sites) -> Array:
+    def _spread(self, sites: PointStatistics) -> Array:
         own = self.local * sites.variance + self.modes * sites.remainder
         return np.sqrt(own + self.floor * sites.typical)

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.learning.blend import Blend, Sites, chords
+from roaf.estimator.learning.blend import Blend, PointStatistics
 from roaf.estimator.learning.season import anomalies, regress
-from roaf.estimator.spatial.optimal_interpolation import EARTH
+from roaf.estimator.spatial.geometry import EARTH, chords
 
 FOLDS = 4  # runs of consecutive snapshots, each held out in turn
 OBSERVED, SCORED = 30, 50  # cells of one rehearsal
 NOISE = 0.03  # variance of its observations, as a share of the field's
 MOST_HELD = 24  # snapshots of a fold that are scored
-# How far the logarithm of each of Blend's numbers may stray from its first guess.
-LATITUDE = np.array([1.5, 2.5, 1.5, 1.5, 1.5, 2.0, 2.0])
+# The standard deviation of the logarithm of each of Blend's numbers about its first guess.
+LOG_STDS = np.array([1.5, 2.5, 1.5, 1.5, 1.5, 2.0, 2.0])
 
 
 def first_guess(positions: Array) -> Blend:
@@ -64,15 +64,15 @@ def folds(series: Array) -> list[tuple[Array, Array]]:
 class Rehearsals:
     """A batch of small analyses. The first `observed` sites of each are observed."""
 
-    sites: Sites
+    sites: PointStatistics
     truths: Array  # (batch, sites, snapshots), NaN in gaps
     observed: int
 
     def __post_init__(self) -> None:
         names = "positions", "modes", "season", "variance", "remainder"
         first = {name: getattr(self.sites, name)[:, : self.observed] for name in names}
-        self._network = Sites(**vars(self.sites) | first)
-        self._distances = chords(self._network, self.sites)
+        self._network = PointStatistics(**vars(self.sites) | first)
+        self._distances = chords(self._network.positions, self.sites.positions)
         absent = np.isnan(self.truths[:, : self.observed]).any(axis=-1)
         self._noise = np.where(absent, 1e6, NOISE) * self.sites.typical
         self._present, self._filled = np.isfinite(self.truths), np.nan_to_num(self.truths)
@@ -108,22 +108,22 @@ def calibrate(
     ]
     parts = {
         part.name: np.concatenate([getattr(sites, part.name) for sites, _ in batch])
-        for part in fields(Sites)
+        for part in fields(PointStatistics)
     }
     if not (parts["typical"] > 0).all():
         return guess
     truths = np.concatenate([truth for _, truth in batch])
     observed = positions.shape[2] - min(SCORED, spread.shape[1])
-    rehearsals = Rehearsals(Sites(**parts), truths, observed)
+    rehearsals = Rehearsals(PointStatistics(**parts), truths, observed)
     centre, evidence = np.log(astuple(guess)), min(10 * len(spread), 1000)
 
     def cost(steps: Array) -> float:
-        blend = Blend(*np.exp(centre + LATITUDE * steps))
+        blend = Blend(*np.exp(centre + LOG_STDS * steps))
         return rehearsals.score(blend) + 0.5 * float(steps @ steps) / evidence
 
     limits, options = [(-4, 4)] * len(centre), {"maxiter": 25, "ftol": 2e-4, "eps": 1e-5}
     steps = minimize(cost, 0 * centre, method="L-BFGS-B", bounds=limits, options=options).x
-    return Blend(*np.exp(centre + LATITUDE * steps).tolist())
+    return Blend(*np.exp(centre + LOG_STDS * steps).tolist())
 
 
 def _rehearsal(
@@ -133,7 +133,7 @@ def _rehearsal(
     probed: Array,
     weights: Array,
     most: int,
-) -> tuple[Sites, Array]:
+) -> tuple[PointStatistics, Array]:
     """What the training rows alone say of a fold's networks, and the held-out anomalies there."""
     training, held = split
     series = np.hstack([probed.reshape(len(probed), -1), spread])
@@ -154,7 +154,7 @@ def _rehearsal(
         truths = truths[[np.isnan(truths).sum(axis=1).argmin()] * len(truths)]
     truths = truths[np.linspace(0, len(held) - 1, min(len(held), MOST_HELD)).astype(int)]
     shape = positions.shape[:2]
-    sites = Sites(
+    sites = PointStatistics(
         positions,
         (scaled / np.sqrt(values)).reshape(*shape, most),
         np.zeros((*shape, 0)),

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.learning.blend import Blend, Sites, chords
+from roaf.estimator.gaussian import log_density
+from roaf.estimator.learning.blend import Blend, PointStatistics
+from roaf.estimator.spatial.geometry import chords
 from roaf.estimator.spatial.places import Places
 
 GROUP = 100  # innovations whose joint density is taken
@@ -17,17 +18,17 @@ GROUP = 100  # innovations whose joint density is taken
 
 @dataclass(frozen=True)
 class Beliefs:
-    """What is assumed before the innovations are seen. A latitude is the standard deviation of a
+    """What is assumed before the innovations are seen. A `log_std` is the standard deviation of a
     logarithm, and a share is of the background's error variance."""
 
     unstated_share: float = 0.05  # the error of an observation that states none
-    unstated_latitude: float = 2.0
+    unstated_log_std: float = 2.0
     unresolved_share: float = 0.002  # what the grid cannot represent, on top of a stated error
-    unresolved_latitude: float = 3.0
-    scale_latitude: float = 0.3  # of the whole covariance, after a long history
-    shape_latitude: float = 0.4  # of the length, and of the weight of the distance part
-    shortness: float = 8.0  # with so few independent snapshots, both latitudes double
-    radius_latitude: float = 0.5  # of the localisation
+    unresolved_log_std: float = 3.0
+    scale_log_std: float = 0.3  # of the whole covariance, after a long history
+    shape_log_std: float = 0.4  # of the length, and of the weight of the distance part
+    shortness: float = 8.0  # with so few independent snapshots, those two double
+    radius_log_std: float = 0.5  # of the localisation
     trusted_share: float = 0.4  # see `cautious`
     evidence: float = 150.0  # the innovations count as no more than so many
 
@@ -36,7 +37,7 @@ BELIEFS = Beliefs()
 
 
 def doubt_of(independent: float) -> float:
-    """The factor on the latitudes for a history of so many independent snapshots."""
+    """The factor on the log_stds for a history of so many independent snapshots."""
     return 1 + BELIEFS.shortness / max(independent, BELIEFS.shortness / 2)
 
 
@@ -49,20 +50,18 @@ def groups(positions: Array) -> list[Array]:
     return [thinned, *KDTree(positions).query(positions[thinned[:2]], GROUP // 2)[1]]
 
 
-def surprise(covariance: Array, innovations: Array) -> float:
-    """The negative log density, but for a constant."""
-    jitter = 1e-9 * covariance.diagonal().mean() + 1e-300
-    factor = cho_factor(covariance + jitter * np.eye(len(covariance)), check_finite=False)
-    misfit = innovations @ cho_solve(factor, innovations, check_finite=False)
-    return float(0.5 * misfit + np.log(factor[0].diagonal()).sum())
+def surprise(covariance: Array, noise: Array, innovations: Array) -> float:
+    """Their negative log density. A trace of extra noise lets exact observations coincide."""
+    jitter = 1e-9 * (covariance.diagonal() + noise).mean() + 1e-300
+    return -log_density(innovations, covariance + np.diag(noise + jitter))
 
 
-def most_probable(cost: Callable[[Array], float], latitudes: list[float], rising: int = 0) -> Array:
+def most_probable(cost: Callable[[Array], float], log_stds: list[float], rising: int = 0) -> Array:
     """The factors that minimise `cost`, with heavy-tailed priors about 1 on their logarithms.
 
     The first `rising` of them may not fall below 1.
     """
-    scales = np.array(latitudes)
+    scales = np.array(log_stds)
     start = cost(np.ones(len(scales)))
 
     def total(steps: Array) -> float:
@@ -87,7 +86,7 @@ class Noise:
         self.stated = places.noise
         self.guess = (share * background_variance + self.scatter) * open_to_fit
         unstated = places.unstated.any()
-        self.latitude = BELIEFS.unstated_latitude if unstated else BELIEFS.unresolved_latitude
+        self.log_std = BELIEFS.unstated_log_std if unstated else BELIEFS.unresolved_log_std
 
     def __call__(self, factor: float) -> Array:
         return self.stated + factor * self.guess
@@ -101,20 +100,21 @@ def fit_noise(places: Places, among: Callable[[Array], Array]) -> Array:
     def cost(factors: Array) -> float:
         variances = noise(factors[0])
         return sum(
-            surprise(covariance + np.diag(variances[rows]), places.innovations[rows])
+            surprise(covariance, variances[rows], places.innovations[rows])
             for rows, covariance in parts
         )
 
-    return noise(most_probable(cost, [noise.latitude])[0]) if noise.guess.any() else noise.stated
+    return noise(most_probable(cost, [noise.log_std])[0]) if noise.guess.any() else noise.stated
 
 
 def fit_blend(
-    blend: Blend, sites: Sites, places: Places, independent: float
+    blend: Blend, sites: PointStatistics, places: Places, independent: float
 ) -> tuple[Blend, Array]:
     """The history's `blend`, moved as far as the innovations demand, and the error variances."""
-    parts = [
-        (rows, sites[rows], chords(sites[rows], sites[rows])) for rows in groups(places.positions)
-    ]
+    parts = []
+    for rows in groups(places.positions):
+        some = sites[rows]
+        parts.append((rows, some, chords(some.positions, some.positions)))
     weight = min(1.0, BELIEFS.evidence / sum(len(rows) for rows, *_ in parts))
     anomalous = replace(sites, season=sites.season[:, :0])
     noise = Noise(places, float(blend.variance(anomalous).mean()), unresolved=True)
@@ -129,23 +129,22 @@ def fit_blend(
         trial, variances = moved(factors)
         return weight * sum(
             surprise(
-                trial.covariance(some, some, distances) + np.diag(variances[rows]),
-                places.innovations[rows],
+                trial.covariance(some, some, distances), variances[rows], places.innovations[rows]
             )
             for rows, some, distances in parts
         )
 
     doubt = doubt_of(independent)
-    shape = BELIEFS.shape_latitude * doubt
-    latitudes = [
-        BELIEFS.scale_latitude * doubt,
+    shape = BELIEFS.shape_log_std * doubt
+    log_stds = [
+        BELIEFS.scale_log_std * doubt,
         shape,
         shape / 2,
         1.0,
-        BELIEFS.radius_latitude,
-        noise.latitude,
+        BELIEFS.radius_log_std,
+        noise.log_std,
     ]
-    return moved(most_probable(cost, latitudes))
+    return moved(most_probable(cost, log_stds))
 
 
 def cautious(increment: Array, removed: Array, variance: Array) -> tuple[Array, Array]:

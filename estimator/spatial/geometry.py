@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from roaf.estimator.core.checks import Array, as_floats, as_number
-from roaf.estimator.spatial.optimal_interpolation import EARTH, unit_vectors
+
+EARTH = 6371.0  # km, its radius
 
 
 @dataclass(frozen=True)
 class Geometry:
     """How far apart two positions are.
+
+    A coordinate that is NaN, such as the depth of an observation of a whole column, is left out
+    of the distance.
 
     Args:
         period: One length for all axes, or one for each. An axis with None, 0 or infinity is not
@@ -70,14 +75,24 @@ class Geometry:
         return offsets
 
     def distance(self, first: Array, second: Array) -> Array:
+        """From the `first` points to the `second`. They broadcast."""
         squares: Any = 0.0
+        incomplete = np.isnan(first).any() or np.isnan(second).any()
         for axis, period in enumerate(self._periods(first.shape[-1])):
             apart = second[..., axis] - first[..., axis]
+            apart = np.nan_to_num(apart) if incomplete else apart
             squares = squares + (apart - period * np.rint(apart / period) if period else apart) ** 2
         return np.sqrt(squares)
 
+    def pairwise(self, first: Array, second: Array) -> Array:
+        """The distances (..., a, b) between all points (..., a, axes) and (..., b, axes)."""
+        plain = self.period is None and first.ndim == second.ndim == 2
+        if plain and not (np.isnan(first).any() or np.isnan(second).any()):
+            return cdist(first, second)
+        return self.distance(first[..., :, None, :], second[..., None, :, :])
+
     def tree(self, points: Array) -> KDTree:
-        """A search tree with this geometry's distances."""
+        """A search tree with this geometry's distances. No coordinate may be NaN."""
         periods = self._periods(points.shape[1])
         return KDTree(points, boxsize=periods if periods.any() else None)
 
@@ -89,3 +104,17 @@ class Geometry:
         periods = np.where(np.isfinite(periods), periods, 0.0) * np.ones(axes)
         periods[-1] *= 1.0 if self.vertical_scale is None else self.vertical_scale
         return periods
+
+
+def unit_vectors(lon: Array, lat: Array) -> Array:
+    """(..., 3), from degrees."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def chords(first: Array, second: Array) -> Array:
+    """The pairwise distances in km between unit vectors, in a straight line through the Earth.
+
+    Unlike arcs, chords keep every correlation function of space valid on the sphere.
+    """
+    return Geometry(sphere=True).pairwise(EARTH * first, EARTH * second)

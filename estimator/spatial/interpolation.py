@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial.optimal_interpolation import unit_vectors
+from roaf.estimator.spatial.geometry import unit_vectors
 
 SNAP = 1e-4  # of a cell: nearer to a grid line than float32 coordinates can tell
 

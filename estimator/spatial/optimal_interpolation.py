@@ -1,32 +1,83 @@
-"""Optimal interpolation on the sphere, with the correlation exp(−distance / length).
+"""Optimal interpolation on the sphere, for any covariance and any number of observations.
 
-This is K_h of Hoang and Baraille (2013, 2014), for any number of observations.
+With the exponential correlation, this is K_h of Hoang and Baraille (2013, 2014).
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from roaf.estimator.core.checks import Array
+from roaf.estimator.gaussian import whitener
+from roaf.estimator.spatial.correlations import exponential
+from roaf.estimator.spatial.geometry import chords
+from roaf.estimator.spatial.geometry import unit_vectors as unit_vectors
 
-EARTH = 6371.0  # km
 NEIGHBOURS = 40  # the fewest observations in a local solve
 CROWD = 300  # the most
+DISTANT = 60  # further ones from all over, if the covariance reaches far
+MOST_WORK = 3e10  # operations, up to which all observations are solved together
 
 
-def unit_vectors(lon: Array, lat: Array) -> Array:
-    """(..., 3), from degrees."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+class Points(Protocol):
+    """Cells or observations, with what a covariance needs to know of each."""
+
+    positions: Array  # (points, 3), unit vectors
+
+    def __getitem__(self, rows: Array) -> Self: ...
 
 
-def correlation(a: Array, b: Array, length: float) -> Array:
-    values = cdist(a / 2, b / 2)
-    np.arcsin(np.minimum(values, 1.0, out=values), out=values)
-    return np.exp(np.multiply(values, -2 * EARTH / length, out=values), out=values)
+SomePoints = TypeVar("SomePoints", bound=Points)
+
+
+@dataclass
+class ExponentialField:
+    """A field at some points, with the covariance std std′ exp(−chord / length)."""
+
+    positions: Array  # (points, 3), unit vectors
+    std: Array
+    length: float  # km
+
+    def __getitem__(self, rows: Array) -> "ExponentialField":
+        return ExponentialField(self.positions[rows], self.std[rows], self.length)
+
+    def covariance(self, other: "ExponentialField") -> Array:
+        values = exponential(chords(self.positions, other.positions), self.length)
+        values *= other.std
+        return np.multiply(values, self.std[:, None], out=values)
+
+
+def interpolate(
+    covariance: Callable[[SomePoints, SomePoints], Array],
+    cells: SomePoints,
+    observed: SomePoints,
+    innovations: Array,
+    noise: Array,
+    reaches_far: bool = False,
+) -> tuple[Array, Array]:
+    """The increments at n `cells`, and the variance that p observations remove there.
+
+    `noise` holds their error variances. Innovations (p, k) give increments (k, n). If `is_local`,
+    each cell uses only the observations around it, which screen the others. A covariance that
+    `reaches_far`, as global modes do, also gets a sample of those others.
+    """
+    n, p = len(cells.positions), len(observed.positions)
+    groups = tiles(cells.positions, observed.positions, is_local(n, p))
+    if reaches_far:
+        distant = np.random.default_rng(0).permutation(p)[:DISTANT]
+        groups = ((members, np.union1d(near, distant)) for members, near in groups)
+    return solve(
+        groups,
+        lambda near: covariance(observed[near], observed[near]),
+        lambda rows, near: covariance(cells[rows], observed[near]),
+        innovations,
+        noise,
+        n,
+    )
 
 
 def tiles(cells: Array, points: Array, local: bool) -> Iterator[tuple[Array, Array]]:
@@ -66,26 +117,7 @@ def _thinned(near: Array, distances: Array) -> Array:
 
 def is_local(n: int, p: int) -> bool:
     """Whether one solve with all observations would be too slow."""
-    return p > CROWD and (n + p) * p * p > 3e10
-
-
-def interpolate(
-    cells: Array, points: Array, innovations: Array, noise: Array, length: float, local: bool
-) -> tuple[Array, Array]:
-    """The increments and the variances (n,) at `cells` (n, 3), for a background of variance 1.
-
-    `points` (p, 3) are distinct unit vectors, `noise` (p,) their variances, and `length` is in km.
-    Near observations screen far ones, so `local` solves change the answer little.
-    """
-    increments, removed = solve(
-        tiles(cells, points, local),
-        lambda near: correlation(points[near], points[near], length),
-        lambda rows, near: correlation(cells[rows], points[near], length),
-        innovations,
-        noise,
-        len(cells),
-    )
-    return increments, np.maximum(1 - removed, 0.0)
+    return p > CROWD and (n + p) * p * p > MOST_WORK
 
 
 def solve(
@@ -106,7 +138,7 @@ def solve(
     for members, near in groups:
         S = among(near)
         S.flat[:: len(S) + 1] += noise[near]
-        whiten = _whitener(S)
+        whiten = whitener(S)
         whitened = whiten @ innovations[near]
         for rows in np.array_split(members, 1 + len(members) * len(near) // 2**19):
             C = across(rows, near)
@@ -116,15 +148,3 @@ def solve(
                 W = whiten @ C.T
             increments[..., rows], removed[rows] = whitened.T @ W, np.einsum("ji,ji->i", W, W)
     return increments, removed
-
-
-def _whitener(S: Array) -> Array:
-    """W with WᵀW = S⁺. It is square and lower triangular unless exact points nearly coincide."""
-    factor, failed = lapack.dpotrf(S, lower=True, clean=True)
-    scale = np.sqrt(S.diagonal())
-    if not failed and (factor.diagonal() > 1e-6 * scale).all():
-        return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(S / np.outer(scale, scale))
-    kept = values > max(values[0], 1e-12)
-    return (vectors[:, kept] / np.sqrt(values[kept])).T / scale

@@ -56,9 +56,12 @@ class Taper:
     ) -> None:
         self.geometry, self.half_width = geometry, float(half_width)
         self.points, self.observed = points, observed
-        self._tree = geometry.tree(observed)
+        self._unknown_axes = np.isnan(points).any(axis=0) | np.isnan(observed).any(axis=0)
+        self._tree = geometry.tree(self._searchable(observed))
         some = points[np.random.default_rng(0).integers(len(points), size=min(len(points), 256))]
-        reached = self._tree.query_ball_point(some, 2 * half_width, return_length=True)
+        reached = self._tree.query_ball_point(
+            self._searchable(some), 2 * half_width, return_length=True
+        )
         self.size = len(points) * reached.mean()  # about how many weights are not zero
         self._step = max(1, BLOCK // max(reached.max(), 16))
         self._kept = list(self._compute()) if self.size <= KEPT else None
@@ -70,17 +73,29 @@ class Taper:
     @cached_property
     def between(self) -> sp.csr_array:
         """(p, p): the weights of the observations at each other."""
+        if (np.isnan(self.observed) != np.isnan(self.observed[:1])).any():
+            raise ValueError(  # their taper is no covariance, and the gain could have any size
+                "this filter cannot localise observations with a depth and without one in a "
+                "single batch: give them as two batches at the same time, or use letkf"
+            )
         taper = Taper(self.geometry, self.observed, self.observed, self.half_width)
         what = f"a localisation of {self.half_width:g} among {len(self.observed):,} observations"
         require_memory(4.0 * taper.size, what, "use a shorter one, or letkf")
         return sp.vstack([weights for _, weights in taper.blocks()], format="csr")
 
+    def _searchable(self, points: Array) -> Array:
+        return np.where(self._unknown_axes, 0.0, points) if self._unknown_axes.any() else points
+
     def _compute(self) -> Iterator[tuple[slice, sp.csr_array]]:
         for first in range(0, len(self.points), self._step):
             rows = slice(first, min(first + self._step, len(self.points)))
-            tree = self.geometry.tree(self.points[rows])
+            tree = self.geometry.tree(self._searchable(self.points[rows]))
             pairs = tree.sparse_distance_matrix(
                 self._tree, 2 * self.half_width, output_type="ndarray"
             )
+            if self._unknown_axes.any():  # the search left them out, even where they are known
+                ends = self.points[rows][pairs["i"]], self.observed[pairs["j"]]
+                pairs["v"] = self.geometry.distance(*ends)
+                pairs = pairs[pairs["v"] <= 2 * self.half_width]
             arrays = _by_row(pairs, self.half_width, tree.n)
             yield rows, sp.csr_array(arrays, shape=(tree.n, len(self.observed)))

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial.optimal_interpolation import EARTH, interpolate, is_local, unit_vectors
+from roaf.estimator.spatial.geometry import EARTH, unit_vectors
+from roaf.estimator.spatial.optimal_interpolation import ExponentialField, interpolate
 from roaf.experiments.bench.timing import Case, Pair
 
 LENGTH, NOISE = 300.0, 0.1  # km, and a variance
@@ -32,8 +33,9 @@ def _pair(side: int, p: int, peer: str) -> Pair:
     errors = {}
 
     def ours() -> Array:
-        cells, points = unit_vectors(lon.ravel(), lat.ravel()), unit_vectors(x, y)
-        return interpolate(cells, points, z, np.full(p, NOISE), LENGTH, is_local(side**2, p))[0]
+        cells = ExponentialField(unit_vectors(lon.ravel(), lat.ravel()), np.ones(side**2), LENGTH)
+        observed = ExponentialField(unit_vectors(x, y), np.ones(p), LENGTH)
+        return interpolate(ExponentialField.covariance, cells, observed, z, np.full(p, NOISE))[0]
 
     def gridpp() -> Array:
         import gridpp
@@ -52,9 +54,10 @@ def _pair(side: int, p: int, peer: str) -> Pair:
 
         model = {"psill": 1.0, "range": 3 * np.degrees(LENGTH / EARTH), "nugget": NOISE}
         kriging = OrdinaryKriging(x, y, z, "exponential", model, coordinates_type="geographic")
-        return kriging.execute("grid", lon[0], lat[:, 0], backend="C", n_closest_points=NEIGHBOURS)[
-            0
-        ]
+        mean, _ = kriging.execute(
+            "grid", lon[0], lat[:, 0], backend="C", n_closest_points=NEIGHBOURS
+        )
+        return mean
 
     def agree(mine: Array, theirs: Array) -> bool:
         for name, field in ("roaf", mine), ("peer", theirs):

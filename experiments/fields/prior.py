@@ -8,7 +8,7 @@ import xarray as xr
 
 from roaf.estimator import LowRank
 from roaf.estimator.core.checks import Array
-from roaf.estimator.learning.blend import Blend, Sites
+from roaf.estimator.learning.blend import Blend, PointStatistics
 from roaf.estimator.learning.season import Season
 from roaf.estimator.lowrank import row_squares
 from roaf.estimator.spatial.optimal_interpolation import unit_vectors
@@ -36,13 +36,15 @@ class Variability:
     def seasonal(self) -> Array:
         return self.patterns.modes[:, : len(self.season)]
 
-    def sites(self, positions: Array, season_known: bool) -> Sites:
+    def sites(self, positions: Array, season_known: bool) -> PointStatistics:
         first, remainder = len(self.season), np.asarray(self.patterns.diagonal)
         modes, strengths = self.patterns.modes[:, first:], self.patterns.variances[first:]
         variance = row_squares(modes, np.diag(np.sqrt(strengths))) + remainder
         season = self.seasonal[:, : 0 if season_known else first]
         typical = variance.mean(keepdims=True)
-        return Sites(positions, modes, season, variance, remainder, strengths[None], typical)
+        return PointStatistics(
+            positions, modes, season, variance, remainder, strengths[None], typical
+        )
 
 
 @dataclass

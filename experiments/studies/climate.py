@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from roaf.estimator.core.checks import Array, as_number
+from roaf.estimator.spatial.geometry import Geometry
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.reading.grids import open_netcdf
 from roaf.experiments.files import expand
@@ -15,7 +16,6 @@ from roaf.experiments.studies.ocean import control_run
 from roaf.models import Ocean
 
 EDDY_SCALE = 100.0  # km: the standard deviation of the smoothing that eddies are measured against
-KM_PER_DEGREE = 111.2
 
 
 def energy(ssh: Array, speed: Array, spacing: tuple[float, float]) -> dict[str, float]:
@@ -91,9 +91,10 @@ def _altimetry(pattern: str) -> dict[str, Any]:
         raise UserError(f"adt in {path} must be in m, not in {units}")
     maps = maps.sortby(["latitude", "longitude"]).transpose("latitude", "longitude")
     north, east = (float(np.median(np.diff(maps[axis]))) for axis in ("latitude", "longitude"))
-    east *= np.cos(np.radians(float(maps.latitude.mean())))
+    sphere, middle = Geometry(sphere=True), float(maps.latitude.mean())
+    cell = sphere.points([[0, middle], [0, middle + north], [east, middle]])
     return {
         "ssh": maps.adt.values,
         "speed": np.hypot(maps.ugos.values, maps.vgos.values),
-        "spacing": (KM_PER_DEGREE * north, KM_PER_DEGREE * east),
+        "spacing": tuple(sphere.distance(cell[0], cell[1:])),
     }

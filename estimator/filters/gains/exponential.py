@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from roaf.estimator.core.checks import Array
+from roaf.estimator.spatial.correlations import exponential
 from roaf.estimator.spatial.geometry import Geometry
 
 Correlate = Callable[[Array], Array]  # from values (k, sources) to (k, targets)
@@ -40,15 +41,14 @@ class Convolution:
         lags = [size * fft.fftfreq(size) for size in self._shape]
         offsets = np.stack(np.meshgrid(*lags, indexing="ij", copy=False), axis=-1) * steps
         distances = geometry.distance(np.zeros(len(steps)), offsets)
-        self._spectrum = fft.rfftn(np.exp(-distances / length)).real.copy()
+        self._spectrum = fft.rfftn(exponential(distances, length)).real.copy()
 
     def __call__(self, rows: Array) -> Array:
         result = np.empty((len(rows), len(self._targets)))
         for row, out in zip(rows, result, strict=True):
             field = np.bincount(self._sources, row, math.prod(self._shape)).reshape(self._shape)
-            out[:] = fft.irfftn(fft.rfftn(field) * self._spectrum, self._shape).ravel()[
-                self._targets
-            ]
+            convolved = fft.irfftn(fft.rfftn(field) * self._spectrum, self._shape)
+            out[:] = convolved.ravel()[self._targets]
         return result
 
 
@@ -68,15 +68,15 @@ class Pairs:
         return result
 
     def _tiles(self) -> Iterator[tuple[Array, Array, Array]]:
-        distance = self._geometry.distance
         for own in np.array_split(self._order, math.ceil(len(self._order) / TILE[0])):
             points = self._targets[own]
             centre = points[len(points) // 2]
-            radius = distance(centre, points).max() + REACH * self._length
+            radius = self._geometry.distance(centre, points).max() + REACH * self._length
             reached = np.array(self._tree.query_ball_point(centre, radius), dtype=int)
             for first in range(0, len(reached), TILE[1]):
                 near = reached[first : first + TILE[1]]
-                yield near, own, np.exp(-distance(self._sources[near, None], points) / self._length)
+                distances = self._geometry.pairwise(self._sources[near], points)
+                yield near, own, exponential(distances, self._length)
 
 
 def _grid(points: Array, pairs: int) -> tuple[Array, Array] | None:

@@ -24,7 +24,7 @@ def inverse_root(
 
     `among(groups)` gives the correlations (g, m, m) within groups (g, m) of the points.
     """
-    groups, real = _groups(geometry, points)
+    groups, real = _groups(geometry, np.nan_to_num(points))
     weights, identity = np.empty(groups.shape), np.eye(groups.shape[1])
     for first in range(0, len(points), CHUNK):
         rows = slice(first, first + CHUNK)

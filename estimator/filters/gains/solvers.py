@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_solve, lapack, pinvh
 from scipy.sparse.linalg import LinearOperator, cg
 
 from roaf.estimator.core.checks import Array
 from roaf.estimator.core.covariance import Covariance
 from roaf.estimator.filters.gains.preconditioner import inverse_root
+from roaf.estimator.gaussian import whitener
 from roaf.estimator.spatial.geometry import Geometry
 
 DIRECT = 600  # observations, up to which S is inverted
@@ -53,7 +53,8 @@ def solver_for(signal: Signal, noise: Covariance) -> Solver:
 class Direct:
     def __init__(self, signal: Signal, noise: Covariance) -> None:
         self._signal, self._matrix = signal, signal.toarray()
-        self._precision = inverse(self._matrix + noise.toarray())
+        whiten = whitener(self._matrix + noise.toarray())
+        self._precision = whiten.T @ whiten
 
     def solve(self, rows: Array) -> Array:
         return rows @ self._precision
@@ -70,9 +71,8 @@ class Iterative:
         self._signal, self._noise, self._p = signal, noise, len(signal.points)
         self._own_noise = np.zeros(self._p) if noise.diagonal is None else noise.diagonal
         variances = signal.among(np.arange(self._p)[:, None]).ravel() + noise.variances()
-        self._scales = 1 / np.sqrt(
-            np.where(variances > 0, variances, np.inf)
-        )  # to be free of units
+        # They scale S to a unit diagonal, so that the tolerance is free of units.
+        self._scales = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
         self._root: sp.csr_array = inverse_root(signal.geometry, signal.points, self._among)
         self._direct: Direct | None = None
 
@@ -125,13 +125,3 @@ class Iterative:
             )
         self._direct = Direct(self._signal, self._noise)
         return self._direct
-
-
-def inverse(S: Array) -> Array:
-    """S⁻¹ for an innovation covariance, or a generalised inverse if exact rows repeat."""
-    std = np.sqrt(np.where(S.diagonal() > 0, S.diagonal(), 1.0))
-    scales = np.outer(std, std)
-    factor, failed = lapack.dpotrf(S / scales)
-    if failed or factor.diagonal().min() < 1e-6:
-        return pinvh(S / scales, rtol=1e-11) / scales
-    return cho_solve((factor, False), np.eye(len(S))) / scales

@@ -11,6 +11,7 @@ from roaf.estimator.filters.gains.solvers import DIRECT
 from roaf.estimator.filters.layered.layers import Layers
 from roaf.estimator.filters.operators import Operator
 from roaf.estimator.filters.parts.spsa import SPSA
+from roaf.estimator.spatial.correlations import exponential
 from roaf.estimator.spatial.geometry import Geometry
 
 
@@ -55,7 +56,7 @@ class Surface:
         """(used cells, cells), if they are few enough to keep."""
         if len(self.used) > DIRECT or len(self.used) * len(self.cells) > KEPT:
             return None
-        return self.geometry.distance(self.cells[self.used, None], self.cells)
+        return self.geometry.pairwise(self.cells[self.used], self.cells)
 
 
 class Horizontal:
@@ -65,7 +66,7 @@ class Horizontal:
         self.length, self._used = length, surface.used
         self._geometry, self._cells = surface.geometry, surface.cells
         distances = surface.distances
-        self._matrix = None if distances is None else np.exp(distances * (-1 / length))
+        self._matrix = None if distances is None else exponential(distances, length)
 
     def to_all(self, rows: Array) -> Array:
         """(k, cells) from (k, used cells)."""
@@ -106,8 +107,7 @@ class SurfaceSignal:
     def among(self, groups: Array) -> Array:
         """As if each observation were of one point."""
         points, sizes = self.points[groups], self._surface.sizes[groups]
-        distances = self.geometry.distance(points[:, None], points[:, :, None])
-        correlations = np.exp(-distances / self._horizontal.length)
+        correlations = exponential(self.geometry.pairwise(points, points), self._horizontal.length)
         return self._variance * correlations * sizes[:, None] * sizes[:, :, None]
 
 
@@ -123,9 +123,11 @@ def fit_length(heights: Array, cells: Array, geometry: Geometry, rng: np.random.
     for _ in range(200):
         rows = rng.integers(len(cells), size=16)
         measured = heights[:, rows].T @ heights
-        distances = geometry.distance(cells[rows, None], cells)
+        distances = geometry.pairwise(cells[rows], cells)
         trials = middle * 30 ** (tuner.propose(rng)[:, 0] - 1)
-        plus, minus = (np.sum((measured - np.exp(-distances / length)) ** 2) for length in trials)
+        plus, minus = (
+            np.sum((measured - exponential(distances, length)) ** 2) for length in trials
+        )
         tuner.update(plus, minus)
         lengths.append(middle * 30 ** (tuner.theta[0] - 1))
     return float(np.mean(lengths[80:]))

@@ -14,13 +14,13 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.learning.blend import Blend
 from roaf.estimator.learning.fitting import cautious, fit_blend, fit_noise
 from roaf.estimator.lowrank import row_squares
-from roaf.estimator.spatial import optimal_interpolation as kriging
+from roaf.estimator.spatial.geometry import EARTH
+from roaf.estimator.spatial.optimal_interpolation import ExponentialField, interpolate, is_local
 from roaf.estimator.spatial.places import Places, nearest_cells
 from roaf.experiments.fields.checks import robust_variance
 from roaf.experiments.fields.prior import Prior, Variability
 
 LONGEST_CHAIN = 1500  # overlapping observations that are solved together
-DISTANT = 60  # observations from all over that a local solve gets, for the global modes
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Blended:
 
     def solve(self, rows: Places, notes: list[str]) -> Solution:
         places, learned = rows.by_cell(notes), self.variability
-        sites = self.cells.seen_by(places.H, places.positions)
+        sites = self.cells.interpolated(places.H, places.positions)
         blend, noise = fit_blend(learned.blend, sites, places, learned.independent)
         count = len(self.cells.positions)
         before = self._variance(blend)
@@ -65,15 +65,10 @@ class Blended:
         def among(some: Array) -> Array:
             return blend.covariance(sites[some], sites[some])
 
-        def across(cells: Array, some: Array) -> Array:
-            return blend.covariance(self.cells[cells], sites[some])
-
-        tiles = kriging.tiles(
-            self.cells.positions, places.positions, _is_local(count, places, notes)
+        _note_if_local(count, places, notes)
+        increment, removed = interpolate(
+            blend.covariance, self.cells, sites, places.innovations, noise, reaches_far=True
         )
-        distant = np.random.default_rng(0).permutation(len(places))[:DISTANT]
-        tiles = ((cells, np.union1d(near, distant)) for cells, near in tiles)
-        increment, removed = kriging.solve(tiles, among, across, places.innovations, noise, count)
         modes = self.cells.modes.shape[1]
         description = (
             f"Prior: {modes} modes from {self.prior.snapshots:,} snapshots of {count:,} sea cells, "
@@ -92,12 +87,12 @@ class Modes:
     def __init__(self, prior: Prior, covariance: LowRank) -> None:
         self.prior, self.covariance = prior, covariance
 
-    def _seen(self, H: sp.csr_array) -> Array:
+    def _observed_modes(self, H: sp.csr_array) -> Array:
         touched = np.unique(H.indices)
         return H[:, touched] @ self.covariance.modes[touched] * np.sqrt(self.covariance.variances)
 
     def expected(self, H: sp.csr_array) -> Array:
-        return (self._seen(H) ** 2).sum(axis=1) + H.multiply(H) @ self.covariance.diagonal
+        return (self._observed_modes(H) ** 2).sum(axis=1) + H.multiply(H) @ self.covariance.diagonal
 
     def solve(self, rows: Places, notes: list[str]) -> Solution:
         places = _uncrowded(
@@ -105,8 +100,8 @@ class Modes:
         )
 
         def among(some: Array) -> Array:
-            H, seen = places.H[some], self._seen(places.H[some])
-            return seen @ seen.T + (H @ sp.diags_array(self.covariance.diagonal) @ H.T).toarray()
+            H, modes = places.H[some], self._observed_modes(places.H[some])
+            return modes @ modes.T + (H @ sp.diags_array(self.covariance.diagonal) @ H.T).toarray()
 
         places = replace(places, noise=fit_noise(places, among))
         with warnings.catch_warnings(record=True) as caught:
@@ -168,25 +163,18 @@ class Length:
         places, std, count = rows.by_position(notes), self.std, len(self.cells)
         if rows.unstated.any():
             places = rows.by_cell(notes)
-        elif kriging.is_local(count, len(places)) and not places.exact.any():
-            places = rows.merged((rows.positions * kriging.EARTH * 50 / self.length).round(), notes)
-        seen = places.H @ std
-
-        def across(cells: Array, some: Array) -> Array:
-            near = kriging.correlation(self.cells[cells], places.positions[some], self.length)
-            near *= seen[some]
-            return np.multiply(near, std[cells, None], out=near)
+        elif is_local(count, len(places)) and not places.exact.any():
+            places = rows.merged((rows.positions * EARTH * 50 / self.length).round(), notes)
+        cells = ExponentialField(self.cells, std, self.length)
+        observed = ExponentialField(places.positions, places.H @ std, self.length)
 
         def among(some: Array) -> Array:
-            points = places.positions[some]
-            return np.outer(seen[some], seen[some]) * kriging.correlation(
-                points, points, self.length
-            )
+            return observed[some].covariance(observed[some])
 
         places = replace(places, noise=fit_noise(places, among))
-        tiles = kriging.tiles(self.cells, places.positions, _is_local(count, places, notes))
-        increment, removed = kriging.solve(
-            tiles, among, across, places.innovations, places.noise, count
+        _note_if_local(count, places, notes)
+        increment, removed = interpolate(
+            ExponentialField.covariance, cells, observed, places.innovations, places.noise
         )
         description = f"Prior: optimal interpolation with a length of {self.length:g} km."
         return Solution(
@@ -194,10 +182,9 @@ class Length:
         )
 
 
-def _is_local(cells: int, places: Places, notes: list[str]) -> bool:
-    if local := kriging.is_local(cells, len(places)):
+def _note_if_local(cells: int, places: Places, notes: list[str]) -> None:
+    if is_local(cells, len(places)):
         notes.append("Note: with this many observations, each cell uses only those around it.")
-    return local
 
 
 def cell_std(covariance: LowRank) -> Array:

@@ -5,21 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from roaf.estimator.core.checks import Array
 from roaf.estimator.learning.fitting import BELIEFS, groups, most_probable, surprise
-from roaf.estimator.spatial.optimal_interpolation import EARTH
+from roaf.estimator.spatial.correlations import exponential
+from roaf.estimator.spatial.geometry import chords
 from roaf.estimator.spatial.places import Places, shared_cells
 from roaf.experiments.fields.screening import Observations
 
 DENSE = 1000  # places, from which a window is as good as an image
-
-
-def correlation(first: Array, second: Array, length: float) -> Array:
-    """Between unit vectors: exp(−chord / length)."""
-    values = cdist(first, second)
-    return np.exp(np.multiply(values, -EARTH / length, out=values), out=values)
 
 
 @dataclass
@@ -73,9 +67,9 @@ class Errors:
         for each in windows:
             for rows in groups(each.places.positions)[:2]:
                 H, points = each.places.H[rows], each.places.positions[rows]
-                seen, std = H @ modes, np.sqrt(H @ missed)
-                apart = EARTH * cdist(points, points)
-                parts.append((each, rows, seen @ seen.T, np.outer(std, std), apart))
+                observed, std = H @ modes, np.sqrt(H @ missed)
+                apart = chords(points, points)
+                parts.append((each, rows, observed @ observed.T, np.outer(std, std), apart))
 
         count = sum(len(rows) for _, rows, *_ in parts)
 
@@ -86,19 +80,19 @@ class Errors:
         def cost(factors: Array) -> float:
             trial, total = moved(factors), 0.0
             for each, rows, in_modes, spreads, apart in parts:
-                covariance = factors[0] * in_modes + np.diag(trial.noise(each)[rows])
-                covariance += factors[1] * spreads * np.exp(-apart / trial.length)
-                total += surprise(covariance, each.places.innovations[rows])
+                missed_part = factors[1] * spreads * exponential(apart, trial.length)
+                covariance, noise = factors[0] * in_modes + missed_part, trial.noise(each)[rows]
+                total += surprise(covariance, noise, each.places.innovations[rows])
             return total * min(1.0, BELIEFS.evidence / count)  # the same stations come again
 
-        latitudes = [
-            BELIEFS.scale_latitude * doubt,
+        log_stds = [
+            BELIEFS.scale_log_std * doubt,
             doubt,
-            BELIEFS.shape_latitude,
-            BELIEFS.unstated_latitude,
+            BELIEFS.shape_log_std,
+            BELIEFS.unstated_log_std,
         ]
         # Calm stations are no reason to expect less of the whole grid than its history shows.
-        errors = moved(most_probable(cost, latitudes, rising=2))
+        errors = moved(most_probable(cost, log_stds, rising=2))
         if dense := [each for each in windows if len(each.places) >= DENSE]:
             unexplained = np.mean(
                 [_nugget(each.places) - errors.noise(each).mean() for each in dense]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial import optimal_interpolation as kriging
+from roaf.estimator.spatial.geometry import EARTH
+from roaf.estimator.spatial.optimal_interpolation import ExponentialField, interpolate
 from roaf.estimator.spatial.places import Places
-from roaf.experiments.fields.assimilate.errors import correlation
 
 DENSE = 1000  # places, up to which the filter is told how their errors are correlated
 
@@ -26,9 +26,8 @@ class Residual:
         variance = memory**2 * self.variance + (1 - memory**2) * climate
         return Residual(memory * self.mean, variance, self.cells, self.length)
 
-    def _among(self, places: Places, rows: Array) -> Array:
-        std, points = np.sqrt(places.H[rows] @ self.variance), places.positions[rows]
-        return np.outer(std, std) * correlation(points, points, self.length)
+    def _at(self, places: Places) -> ExponentialField:
+        return ExponentialField(places.positions, np.sqrt(places.H @ self.variance), self.length)
 
     def as_noise(self, places: Places, independent: bool) -> Array:
         """To the filter, the residual is part of the observations' error. Where that must be
@@ -36,39 +35,25 @@ class Residual:
         if not self.variance.any():
             return places.noise
         if not independent and len(places) <= DENSE:
-            return self._among(places, np.arange(len(places))) + np.diag(places.noise)
-        reach = self.length / kriging.EARTH
+            observed = self._at(places)
+            return observed.covariance(observed) + np.diag(places.noise)
+        reach = self.length / EARTH
         some = places.positions[:: 1 + len(places) // 2000]
         sharing = KDTree(some).query_ball_point(places.positions, reach, return_length=True)
-        return places.noise + places.H @ self.variance * np.maximum(
-            sharing * len(places) / len(some), 1
-        )
+        neighbours = np.maximum(sharing * len(places) / len(some), 1)
+        return places.noise + places.H @ self.variance * neighbours
 
-    def analysed(
-        self, places: Places, misfits: Array, seen_root: Array
-    ) -> tuple["Residual", Array]:
-        """After the `misfits` that the filter's estimate leaves. `seen_root` (r, places) is the
-        root of that estimate's error. Also returns how much of each row this makes up for."""
-        n = len(self.mean)
+    def analysed(self, places: Places, misfits: Array, root: Array) -> tuple["Residual", Array]:
+        """After the `misfits` that the filter's estimate leaves. `root` (r, places) is the root of
+        that estimate's error. Also returns the increments (r, cells) for its rows as misfits."""
         if not self.variance.any():
-            return self, np.zeros((1, n))
-        std, seen = np.sqrt(self.variance), np.sqrt(places.H @ self.variance)
-
-        def across(cells: Array, rows: Array) -> Array:
-            near = correlation(self.cells[cells], places.positions[rows], self.length)
-            near *= seen[rows]
-            return np.multiply(near, std[cells, None], out=near)
-
-        local = len(places) > kriging.CROWD and (n + len(places)) * len(places) ** 2 > 2e9
-        increments, removed = kriging.solve(
-            kriging.tiles(self.cells, places.positions, local),
-            lambda rows: self._among(places, rows),
-            across,
-            np.vstack([misfits - places.H @ self.mean, seen_root]).T,
+            return self, np.zeros((1, len(self.mean)))
+        increments, removed = interpolate(
+            ExponentialField.covariance,
+            ExponentialField(self.cells, np.sqrt(self.variance), self.length),
+            self._at(places),
+            np.vstack([misfits - places.H @ self.mean, root]).T,
             places.noise,
-            n,
         )
-        variance = np.maximum(self.variance - removed, 0.0)
-        return Residual(self.mean + increments[0], variance, self.cells, self.length), increments[
-            1:
-        ]
+        mean, variance = self.mean + increments[0], np.maximum(self.variance - removed, 0.0)
+        return Residual(mean, variance, self.cells, self.length), increments[1:]
