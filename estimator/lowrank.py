@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from roaf.estimator.core.checks import Array, Matrix, as_count, as_finite, as_floats, as_variances
-from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.memory import require_dense
 
 
 class LowRank:
@@ -65,25 +65,13 @@ class LowRank:
 
     def toarray(self) -> Array:
         """M as an (n, n) matrix."""
-        root = self._root()
-        return root.T @ root + np.diag(self._diagonal())
+        require_dense(len(self.modes), 3, "keep it as a LowRank")
+        root = self.modes * np.sqrt(self.variances)
+        return root @ root.T + (0.0 if self.diagonal is None else np.diag(self.diagonal))
 
     def __repr__(self) -> str:
         n, m = self.modes.shape
         return f"LowRank(n={n}, m={m}, diagonal={self.diagonal is not None})"
-
-    def _diagonal(self) -> Array:
-        return np.zeros(len(self.modes)) if self.diagonal is None else self.diagonal
-
-    def _root(self) -> Array:
-        """The modes' part as an (m, n) root, for use beside an (n, n) matrix."""
-        n = len(self.modes)
-        require_memory(
-            3.0 * n * n,
-            f"a dense covariance of {n:,} variables",
-            "keep it as a LowRank, call estimate without cross_cov, and read its variance",
-        )
-        return np.ascontiguousarray((self.modes * np.sqrt(self.variances)).T)
 
 
 def chunks(modes: Array) -> Iterator[tuple[slice, Array]]:
@@ -123,7 +111,7 @@ def observe(H: Matrix, modes: Array, mix: Array, exact: bool) -> tuple[Array, An
         H = sp.csr_array((H.data, columns, H.indptr), shape=(H.shape[0], len(cells)))
         modes = np.asarray(modes[cells], dtype=np.float64)
     if modes.dtype == np.float64:
-        seen = H @ modes
+        observed = H @ modes
     else:
-        seen = sum(H[:, rows] @ block for rows, block in chunks(modes))
-    return seen @ mix, abs(H) @ np.sqrt(row_squares(modes, mix)) if exact else None
+        observed = sum(H[:, rows] @ block for rows, block in chunks(modes))
+    return observed @ mix, abs(H) @ np.sqrt(row_squares(modes, mix)) if exact else None

@@ -25,7 +25,7 @@ from roaf.estimator.core.covariance import (
     precision_of,
     size_of,
 )
-from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.memory import require_dense, require_memory
 from roaf.estimator.core.missing import as_rows, with_unused_noise
 from roaf.estimator.core.recursion import warn_of_conflict
 from roaf.estimator.core.reduced import ProjectedSolution, TruncatedSolution, sort_modes
@@ -70,12 +70,8 @@ class Posterior:
 
     def covariance(self) -> Array:
         """(n, n): the covariance of the error."""
-        n = len(self.mean)
-        require_memory(
-            2.0 * n * n,
-            f"a dense covariance of {n:,} variables",
-            "read .variance, which a LowRank prior gives in memory linear in n",
-        )
+        instead = "read .variance, which a LowRank prior gives in memory linear in n"
+        require_dense(len(self.mean), 2, instead)
         return self._solution.covariance()
 
     def gain(self) -> Array:

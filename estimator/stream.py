@@ -6,15 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.estimator.core.checks import (
-    Array,
-    as_count,
-    as_finite,
-    as_vector,
-)
+from roaf.estimator.core.checks import Array, as_count, as_finite, as_vector
 from roaf.estimator.core.covariance import as_covariance, check_size, size_of
 from roaf.estimator.core.kernels import update_one
-from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.memory import require_dense
 from roaf.estimator.core.missing import as_rows, with_unused_noise
 from roaf.estimator.core.recursion import Recursion, warn_of_conflict
 from roaf.estimator.lowrank import LowRank, chunks, combine, observe, row_squares
@@ -26,7 +21,7 @@ class Stream:
     """Takes observations one at a time or in blocks, and always agrees with `estimate`.
 
     It holds an (n, n) square root, or an (m, m) one for a `LowRank` prior with no diagonal, however
-    many rows it has seen.
+    many rows it has taken.
 
     Args:
         prior_cov: The covariance of the n unknowns: a scalar, a vector of variances, a matrix or a
@@ -105,11 +100,9 @@ class Stream:
     def mean(self) -> Array:
         """(n,): the current estimate."""
         mean = self._state.means[0]
-        return (
-            mean
-            if self._modes is None
-            else self._prior_mean + combine(self._modes, self._mix @ mean)
-        )
+        if self._modes is None:
+            return mean
+        return self._prior_mean + combine(self._modes, self._mix @ mean)
 
     @property
     def variance(self) -> Array:
@@ -126,7 +119,7 @@ class Stream:
 
     def covariance(self) -> Array:
         """(n, n): the covariance of the error."""
-        require_memory(self.n**2, f"a dense covariance of {self.n:,} variables", "read .variance")
+        require_dense(self.n, 1, "read .variance")
         root = self._state.live
         if self._modes is not None:
             root = combine(self._modes, self._mix @ root.T).T
@@ -140,9 +133,8 @@ def _independent(prior: LowRank) -> Array:
     for _, block in chunks(prior.modes):
         block = block @ mix
         lengths = np.linalg.norm(block, axis=1, keepdims=True)  # the states' units must not count
-        triangle = np.linalg.qr(
-            np.vstack([triangle, block / np.where(lengths > 0, lengths, 1)]), "r"
-        )
+        block = block / np.where(lengths > 0, lengths, 1)
+        triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
     _, values, directions = np.linalg.svd(triangle, full_matrices=False)
     independent = values >= 1e-14 * values[0]
     return mix if independent.sum() == mix.shape[1] else mix @ directions[independent].T

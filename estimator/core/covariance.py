@@ -12,7 +12,7 @@ from scipy.linalg import eigh, lapack
 
 from roaf.estimator.core.checks import Array, as_finite, as_variances
 from roaf.estimator.core.kernels import asymmetry
-from roaf.estimator.core.memory import require_memory
+from roaf.estimator.core.memory import require_dense, require_memory
 from roaf.estimator.lowrank import LowRank
 
 EPS = float(np.finfo(np.float64).eps)
@@ -31,12 +31,8 @@ class Covariance:
         """A new (r, n) array with C = rootᵀ root."""
         parts = [] if self.root is None else [self.root]
         if self.diagonal is not None:
-            n = len(self.diagonal)
-            require_memory(
-                2.0 * n * n,
-                f"a dense covariance of {n:,} variables",
-                "use LowRank(modes, variances) with no diagonal, or one call of estimate",
-            )
+            instead = "use LowRank(modes, variances) with no diagonal, or one call of estimate"
+            require_dense(len(self.diagonal), 2, instead)
             parts.append(np.diag(np.sqrt(self.diagonal))[self.diagonal > 0])
         return np.ascontiguousarray(np.concatenate(parts))
 

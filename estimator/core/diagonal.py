@@ -66,15 +66,15 @@ def eliminate(diagonal: Array, H: Matrix, data: Array, noise: Array) -> Eliminat
     # A row that shares no cell has a closed form, so point observations cost O(p).
     alone = np.flatnonzero(~shared)
     own = G[alone]
-    seen = own.multiply(own).sum(axis=1)
-    total = seen + noise[alone]
+    signal = own.multiply(own).sum(axis=1)
+    total = signal + noise[alone]
     spread = np.sqrt(np.where(total > 0, total, 1.0))
     rows = [data[alone] / spread[:, None]]
     row_of = np.repeat(np.arange(len(alone)), np.diff(own.indptr))
     weights = own.data * std[own.indices] / spread[row_of]
     estimates = sp.csr_array((weights, (own.indices, row_of)), (len(cells), len(alone))) @ rows[0]
     variances = diagonal[cells]
-    variances[own.indices] *= (seen[row_of] - own.data**2 + noise[alone][row_of]) / total[row_of]
+    variances[own.indices] *= (signal[row_of] - own.data**2 + noise[alone][row_of]) / total[row_of]
     single = sp.coo_array((weights, (cells[own.indices], row_of)), (len(diagonal), len(alone)))
     noises, origins, clusters = [(total > 0).astype(float)], [alone], []
 
@@ -88,8 +88,8 @@ def eliminate(diagonal: Array, H: Matrix, data: Array, noise: Array) -> Eliminat
         before = basis * std[local, None]
         after = before @ recursion.live.T
         estimates[local] = before @ fitted
-        unseen = 0.0 if whole else np.maximum(variances[local] - (before**2).sum(axis=1), 0.0)
-        variances[local] = unseen + (after**2).sum(axis=1)
+        unobserved = 0.0 if whole else np.maximum(variances[local] - (before**2).sum(axis=1), 0.0)
+        variances[local] = unobserved + (after**2).sum(axis=1)
         clusters.append(Cluster(cells[local], before, after))
 
         residual = data[members] - block @ fitted

@@ -17,6 +17,11 @@ def require_memory(floats: float, what: str, instead: str) -> None:
         )
 
 
+def require_dense(n: int, copies: float, instead: str) -> None:
+    """The same for so many copies of an n × n covariance."""
+    require_memory(copies * n * n, f"a dense covariance of {n:,} variables", instead)
+
+
 def _memory_limit() -> float:
     import psutil  # only large requests pay for this import
 

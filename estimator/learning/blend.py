@@ -20,7 +20,7 @@ from roaf.estimator.spatial.geometry import chords
 
 @dataclass
 class PointStatistics:
-    """Cells or observations. Leading axes, if there are any, are a batch of such sets."""
+    """What a history says of some cells or observations. Leading axes are a batch of such sets."""
 
     positions: Array  # (sites, 3), unit vectors
     modes: Array  # (sites, modes), each of unit length over the grid
@@ -30,7 +30,7 @@ class PointStatistics:
     strengths: Array  # (1, modes), their variances
     typical: Array  # (1,), the mean of `variance` over the grid
 
-    def __getitem__(self, rows: Array | slice) -> "PointStatistics":
+    def __getitem__(self, rows: Array | slice | tuple[slice, slice]) -> "PointStatistics":
         names = "positions", "modes", "season", "variance", "remainder"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
@@ -50,19 +50,15 @@ def _products(a: Array, b: Array) -> Array:
 
 @dataclass(frozen=True)
 class Blend:
-    """The numbers that are fitted. All are positive."""
+    """The numbers that are fitted. All are positive, and saved priors use their names."""
 
     modes: float  # weight of the modes
-    global_level: float  # a mode with this share of the first one's variance is half global
+    global_level: float  # gₖ = ½ for a mode with this share of the first one's variance
     radius: float  # km, of the localisation
     local: float  # weight of a site's own variance in the distance part
     floor: float  # weight there of the grid's mean variance
     length: float  # km
-    smoothness: float  # odds of the Matérn 5/2 correlation against the exponential
-
-    def scaled(self, modes: float, distance: float) -> "Blend":
-        weights = {"local": self.local * distance, "floor": self.floor * distance}
-        return replace(self, modes=self.modes * modes, **weights)
+    smoothness: float  # weight of the Matérn 5/2 correlation, if the exponential's is 1
 
     def variance(self, sites: PointStatistics) -> Array:
         in_modes = (sites.modes**2 * sites.strengths).sum(axis=-1)

@@ -47,10 +47,8 @@ def networks(positions: Array) -> Array:
 def folds(series: Array) -> list[tuple[Array, Array]]:
     """The training and the held-out rows. Neighbours that resemble the held-out ones are in
     neither, or a slowly changing field would seem easy to predict."""
-    count, filled = len(series), np.nan_to_num(series)
-    total = max(np.sum(filled**2), 1e-300)
-    gap = 0
-    while gap < count // 8 and np.sum(filled[gap + 1 :] * filled[: -gap - 1]) > 0.6 * total:
+    count, gap = len(series), 0
+    while gap < count // 8 and _autocorrelation(series, gap + 1) > 0.6:
         gap += 1
     rows, size = np.arange(count), max(count // 6 if count < 30 else count // FOLDS, 1)
     starts = np.linspace(0, count - size, FOLDS).round().astype(int)
@@ -69,9 +67,7 @@ class Rehearsals:
     observed: int
 
     def __post_init__(self) -> None:
-        names = "positions", "modes", "season", "variance", "remainder"
-        first = {name: getattr(self.sites, name)[:, : self.observed] for name in names}
-        self._network = PointStatistics(**vars(self.sites) | first)
+        self._network = self.sites[:, : self.observed]
         self._distances = chords(self._network.positions, self.sites.positions)
         absent = np.isnan(self.truths[:, : self.observed]).any(axis=-1)
         self._noise = np.where(absent, 1e6, NOISE) * self.sites.typical
@@ -166,15 +162,18 @@ def _rehearsal(
     return sites, truths.T.reshape(*shape, -1)
 
 
+def _autocorrelation(series: Array, lag: int) -> float:
+    return np.nansum(series[lag:] * series[:-lag]) / max(np.nansum(series**2), 1e-300)
+
+
 def independent_snapshots(series: Array) -> float:
     """Their effective number, from the correlation of each with the next."""
-    filled = np.nan_to_num(series)
-    memory = np.clip(np.sum(filled[1:] * filled[:-1]) / max(np.sum(filled**2), 1e-300), 0, 0.99)
+    memory = np.clip(_autocorrelation(series, 1), 0, 0.99)
     return max(len(series) * (1 - memory) / (1 + memory), 1.0)
 
 
 def choose_modes(series: Array, most: int) -> int:
-    """The fewest modes whose error is within 1% of the best, in rebuilding held-out snapshots.
+    """The fewest modes whose error is within 2% of the best, in rebuilding held-out snapshots.
 
     Each of five runs of consecutive snapshots is held out in turn, and rebuilt from a tenth of
     the cells.
@@ -193,9 +192,9 @@ def choose_modes(series: Array, most: int) -> int:
         modes = training.T @ np.linalg.eigh(training @ training.T)[1][:, ::-1]
         cells = rng.choice(n, max(n // 10, min(n // 2, 10)), replace=False)
         for number, m in enumerate(candidates):
-            seen = modes[cells, :m]
-            rest = (modes[cells, m:] ** 2).sum(axis=1) + 1e-9 * (seen**2).sum() + 1e-300
-            weights = np.linalg.solve(seen @ seen.T + np.diag(rest), truths[:, cells].T)
-            misses = modes[:, :m] @ (seen.T @ weights) - truths.T
+            known = modes[cells, :m]
+            rest = (modes[cells, m:] ** 2).sum(axis=1) + 1e-9 * (known**2).sum() + 1e-300
+            weights = np.linalg.solve(known @ known.T + np.diag(rest), truths[:, cells].T)
+            misses = modes[:, :m] @ (known.T @ weights) - truths.T
             errors[number] += np.sum(misses**2) - np.sum(misses[cells] ** 2)
     return int(candidates[np.argmax(errors <= 1.02 * errors.min() + 1e-12 * errors.max())])

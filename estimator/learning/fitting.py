@@ -18,7 +18,7 @@ GROUP = 100  # innovations whose joint density is taken
 
 @dataclass(frozen=True)
 class Beliefs:
-    """What is assumed before the innovations are seen. A `log_std` is the standard deviation of a
+    """What is assumed before the innovations are known. A `log_std` is the standard deviation of a
     logarithm, and a share is of the background's error variance."""
 
     unstated_share: float = 0.05  # the error of an observation that states none
@@ -27,17 +27,17 @@ class Beliefs:
     unresolved_log_std: float = 3.0
     scale_log_std: float = 0.3  # of the whole covariance, after a long history
     shape_log_std: float = 0.4  # of the length, and of the weight of the distance part
-    shortness: float = 8.0  # with so few independent snapshots, those two double
+    shortness: float = 8.0  # the number of independent snapshots at which those two double
     radius_log_std: float = 0.5  # of the localisation
     trusted_share: float = 0.4  # see `cautious`
-    evidence: float = 150.0  # the innovations count as no more than so many
+    evidence: float = 150.0  # the most innovations that the likelihood counts as independent
 
 
 BELIEFS = Beliefs()
 
 
 def doubt_of(independent: float) -> float:
-    """The factor on the log_stds for a history of so many independent snapshots."""
+    """The factor by which a short history widens the beliefs about scale and shape."""
     return 1 + BELIEFS.shortness / max(independent, BELIEFS.shortness / 2)
 
 
@@ -121,9 +121,16 @@ def fit_blend(
 
     def moved(factors: Array) -> tuple[Blend, Array]:
         scale, distance, length, smoothness, radius, error = factors
-        shape = {"length": blend.length * length, "smoothness": blend.smoothness * smoothness}
-        shape["radius"] = blend.radius * radius
-        return replace(blend.scaled(scale, scale * distance), **shape), noise(error)
+        trial = replace(
+            blend,
+            modes=blend.modes * scale,
+            local=blend.local * (scale * distance),
+            floor=blend.floor * (scale * distance),
+            length=blend.length * length,
+            smoothness=blend.smoothness * smoothness,
+            radius=blend.radius * radius,
+        )
+        return trial, noise(error)
 
     def cost(factors: Array) -> float:
         trial, variances = moved(factors)
@@ -135,15 +142,8 @@ def fit_blend(
         )
 
     doubt = doubt_of(independent)
-    shape = BELIEFS.shape_log_std * doubt
-    log_stds = [
-        BELIEFS.scale_log_std * doubt,
-        shape,
-        shape / 2,
-        1.0,
-        BELIEFS.radius_log_std,
-        noise.log_std,
-    ]
+    scale, shape = BELIEFS.scale_log_std * doubt, BELIEFS.shape_log_std * doubt
+    log_stds = [scale, shape, shape / 2, 1.0, BELIEFS.radius_log_std, noise.log_std]
     return moved(most_probable(cost, log_stds))
 
 

@@ -17,7 +17,7 @@ SWEEPS = 12  # for each rank
 @dataclass
 class Filler:
     """`predictors` (snapshots, k) are the season's weights and then the amplitudes. `ridge` (k,)
-    holds back each one's coefficient in a cell with few values."""
+    is the penalty on the square of each one's coefficient in a cell with gaps."""
 
     predictors: Array
     ridge: Array
@@ -28,11 +28,20 @@ class Filler:
         if not gappy.any():
             return values
         some, filled = values[:, gappy], values.copy()
-        coefficients = regress(self.predictors, some, self.ridge)
-        filled[:, gappy] = np.where(
-            np.isnan(some), coefficients[0] + self.predictors @ coefficients[1:], some
-        )
+        filled[:, gappy] = np.where(np.isnan(some), self._fitted(some), some)
         return filled
+
+    def lost_variance(self, values: Array) -> Array:
+        """(cells,): what filling takes from each variance, as filled values have no scatter."""
+        gaps, lost = np.isnan(values).sum(axis=0), np.zeros(values.shape[1])
+        some = values[:, gaps > 0]
+        freedom = np.maximum(np.isfinite(some).sum(axis=0) - 1 - len(self.ridge), 1)
+        lost[gaps > 0] = np.nansum((some - self._fitted(some)) ** 2, axis=0) / freedom
+        return lost * gaps / len(values)
+
+    def _fitted(self, values: Array) -> Array:
+        coefficients = regress(self.predictors, values, self.ridge)
+        return coefficients[0] + self.predictors @ coefficients[1:]
 
 
 def learn_filler(series: Array, weights: Array) -> Filler:

@@ -9,6 +9,8 @@ from roaf.estimator.core.checks import Array
 
 MOST_HARMONICS = 3
 WIDEST_GAP = 0.27  # of a year. Across a wider one, the season would be guessed.
+# The earliest phase at which each month starts in any calendar. February's is from 360 days.
+MONTH_STARTS = np.r_[0, 1 / 12, np.cumsum([59, 31, 30, 31, 30, 31, 31, 30, 31, 30]) / 365] - 1e-4
 
 
 class Dates(Protocol):
@@ -20,8 +22,8 @@ class Dates(Protocol):
 class Season:
     """Maps dates to weights that have mean 0 and covariance I over the history.
 
-    If `monthly`, the history names its months by their first day, so every date stands for its
-    whole month.
+    If `monthly`, the history names its months by their first or last day, so every date stands
+    for its whole month.
     """
 
     centre: Array
@@ -52,8 +54,7 @@ class Season:
 def _waves(years: Array, harmonics: int, monthly: bool) -> Array:
     phase = years % 1
     if monthly:
-        starts = np.cumsum([0, 31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30]) / 365.25
-        phase = (np.searchsorted(starts, phase + 0.002) - 0.5) / 12
+        phase = (np.searchsorted(MONTH_STARTS, phase) - 0.5) / 12
     angles = 2 * np.pi * np.outer(phase, np.arange(1, harmonics + 1))
     return np.hstack([np.cos(angles), np.sin(angles)])
 
@@ -63,10 +64,10 @@ def widest_gap(years: Array) -> float:
     return float(np.diff(phases, append=phases[0] + 1).max())
 
 
-def regress(weights: Array, values: Array, caution: Array | float = 0.1) -> Array:
+def regress(weights: Array, values: Array, ridge_in_gaps: Array | float = 0.1) -> Array:
     """(1 + patterns, cells): each cell's mean and seasonal patterns, from the values it has.
 
-    `caution` is a ridge for cells with gaps, some of which are seen in one season only.
+    `ridge_in_gaps` shrinks the patterns of cells with gaps, which may have one season only.
     """
     design, present = np.c_[np.ones(len(values)), weights], np.isfinite(values)
     size = design.shape[1]
@@ -76,7 +77,7 @@ def regress(weights: Array, values: Array, caution: Array | float = 0.1) -> Arra
     if (gappy := ~present.all(axis=0)).any():
         products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
         normal = (present[:, gappy].T @ products).reshape(-1, size, size)
-        ridge = np.diag([1e-12, *caution * np.ones(size - 1)])
+        ridge = np.diag([1e-12, *ridge_in_gaps * np.ones(size - 1)])
         solved = np.linalg.solve(normal + ridge, sums.T[gappy, :, None])
         coefficients[:, gappy] = solved[..., 0].T
     return coefficients

@@ -13,7 +13,7 @@ class Places:
     positions: Array  # (places, 3), unit vectors
     H: sp.csr_array
     innovations: Array
-    noise: Array  # variance, as far as it is stated or seen in the scatter
+    noise: Array  # variance, as far as it is stated or shown by the scatter
     unstated: Array  # the share of each place whose error nobody stated
     scatter: Array  # the variance within each place that the stated errors do not explain
 

@@ -36,15 +36,8 @@ class Signal(Protocol):
         """(g, m, m): roughly its elements within each of the `groups` (g, m) of observations."""
 
 
-class Solver(Protocol):
-    def solve(self, rows: Array) -> Array:
-        """S⁻¹ applied to each of `rows` (k, p)."""
-
-    def trace(self, signal: Signal) -> float:
-        """trace(S⁻¹ signal)."""
-
-
-def solver_for(signal: Signal, noise: Covariance) -> Solver:
+def solver_for(signal: Signal, noise: Covariance) -> "Direct | Iterative":
+    """Each has `solve`, which applies S⁻¹ to rows (k, p), and `trace`, of S⁻¹ times a signal."""
     p = len(signal.points)
     noise_is_dense = noise.root is not None and 4 * len(noise.root) > p
     return Direct(signal, noise) if p <= DIRECT or noise_is_dense else Iterative(signal, noise)

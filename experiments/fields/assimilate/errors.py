@@ -85,12 +85,8 @@ class Errors:
                 total += surprise(covariance, noise, each.places.innovations[rows])
             return total * min(1.0, BELIEFS.evidence / count)  # the same stations come again
 
-        log_stds = [
-            BELIEFS.scale_log_std * doubt,
-            doubt,
-            BELIEFS.shape_log_std,
-            BELIEFS.unstated_log_std,
-        ]
+        scale = BELIEFS.scale_log_std * doubt
+        log_stds = [scale, doubt, BELIEFS.shape_log_std, BELIEFS.unstated_log_std]
         # Calm stations are no reason to expect less of the whole grid than its history shows.
         errors = moved(most_probable(cost, log_stds, rising=2))
         if dense := [each for each in windows if len(each.places) >= DENSE]:
