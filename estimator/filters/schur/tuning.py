@@ -23,6 +23,8 @@ class BoundedTuner:
     variance, r that of the noise, and s that which the covariance gives to the observed values,
 
         FLOOR (v − LOST r) ≤ s ≤ CEILING max(v, r).
+
+    LOST is large because too high a gain also raises v, and the floor would then raise it further.
     """
 
     SAVED = ("step", "theta", "count", "power", "costs", "cycles", "recent")
@@ -32,7 +34,7 @@ class BoundedTuner:
     BATCH = 5  # cycles whose costs make one move
     SLOPE_MEMORY = 10  # moves
     MEMORY = 20  # cycles over which v, r and s are taken
-    FLOOR, LOST, CEILING = 0.3, 10.0, 6.0
+    FLOOR, LOST, CEILING = 0.3, 20.0, 6.0
     OUTLIER = 10.0  # one cycle counts as at most this many times the usual variance
 
     def __init__(self, step: float) -> None:
