@@ -72,8 +72,7 @@ class APEF(PEF):
             self.form = "paper"
         super().restore(state)
         if self._bounded and "tuner.recent" not in state:  # it has a θ for each column, by SPSA
-            size, self.tuner = self.tuner.theta[-1], BoundedTuner(self.tuner.step)
-            self.tuner.theta[-1] = size
+            self._keep_only_the_size()
 
     @property
     def _bounded(self) -> bool:
@@ -101,6 +100,10 @@ class APEF(PEF):
         )
         self._latest: tuple[Array, Network, Array, list[Gain]] | None = None
         self.analyses, self.level, self.recent_chi2 = 0, 0.0, 1.0
+
+    def _keep_only_the_size(self) -> None:
+        size, self.tuner = self.tuner.theta[-1], BoundedTuner(self.tuner.step)
+        self.tuner.theta[-1] = size
 
     def _parameter_count(self) -> int:
         own = len(self.root) if self.form == "paper" else self._structure.freedom(self.root) + 1
