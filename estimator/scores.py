@@ -1,13 +1,12 @@
 """What a filter's own innovations and spread say about it, cycle by cycle."""
 
-import math
-
 import numpy as np
 
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters import Filter, Observation
 from roaf.estimator.filters.cycling import Cycle
-from roaf.estimator.filters.parts.roots import triangle, variances_of
+from roaf.estimator.filters.parts.roots import variances_of
+from roaf.estimator.gaussian import log_density
 
 MEASURES = "log_likelihood", "desroziers", "coverage", "crps"
 
@@ -44,8 +43,8 @@ class Evidence:
             residual = network.operator.misfit(self._batch.values[self._present], cycle.analysis)
             row["desroziers"] = desroziers(innovation, residual)
             if self._observed is not None and network.noisy:
-                noise = network.variances
-                row["log_likelihood"] = log_likelihood(innovation, self._observed, noise)
+                density = log_density(innovation, network.noise, self._observed)
+                row["log_likelihood"] = density / network.p
         if (root := self.filter.error_root()) is not None:
             within = dynamics.difference(cycle.analysis, truth) ** 2 <= 4 * variances_of(root)
             row["coverage"] = np.count_nonzero(within) / len(within)
@@ -60,16 +59,7 @@ class Evidence:
 
 def log_likelihood(innovation: Array, root: Array, noise: Array) -> float:
     """For each observation, under the covariance rootᵀ root + diag(noise). `root` is (r, p)."""
-    weights = noise**-0.5
-    whitened, misfit = root * weights, innovation * weights
-    if len(root) > len(noise):  # the smaller of two equal determinants
-        whitened = triangle(whitened.T)
-    inner = whitened @ whitened.T
-    inner.flat[:: len(inner) + 1] += 1.0
-    projected = whitened @ misfit
-    chi2 = misfit @ misfit - projected @ np.linalg.solve(inner, projected)
-    log_determinant = np.linalg.slogdet(inner)[1] + np.log(noise).sum()
-    return -0.5 * float((chi2 + log_determinant) / len(noise) + math.log(2 * math.pi))
+    return log_density(innovation, noise, root) / len(noise)
 
 
 def desroziers(innovation: Array, residual: Array) -> float:
@@ -111,8 +101,14 @@ def summarise(curves: dict[str, Array], first: int, members: int) -> None:
         curves["rank_histogram"] = counts / counts.sum()
 
 
-def running_mean(curve: Array, first: int = 0, weights: Array | float = 1.0) -> Array:
-    """Over the entries that are present. It is NaN before the first."""
+def running_mean(
+    curve: Array, first: int = 0, weights: Array | float = 1.0, power: int = 1
+) -> Array:
+    """The mean so far of the entries that are present, from index `first` on, and NaN before it.
+
+    With `power=2` it is their root mean square.
+    """
     counted = np.where(np.isfinite(curve) & (np.arange(len(curve)) >= first), weights, 0.0)
     total = counted.cumsum()
-    return (counted * np.nan_to_num(curve)).cumsum() / np.where(total > 0, total, np.nan)
+    sums = (counted * np.nan_to_num(curve**power)).cumsum()
+    return (sums / np.where(total > 0, total, np.nan)) ** (1 / power)

@@ -8,11 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from roaf.models.common import Array, as_states
 
 COPIES = 40  # of each parameter, for a localised filter
+REACH = 0.9  # the share of its distance from a bound that one increment may take off a parameter
 
 
 class Augmented:
@@ -27,6 +29,8 @@ class Augmented:
         drift: Lets a parameter wander by that share of its standard deviation in one unit of time,
             which keeps a long run learning.
         initial_state: (n,): the model's own state, if it has no `initial_state`.
+        bounds: Maps a name to its (lowest, highest) value. Either may be infinite. An increment
+            takes a parameter at most nine tenths of the way to a bound.
 
     Examples:
         >>> model = Augmented(Lorenz96(n=40), {"forcing": 1.0})
@@ -41,6 +45,7 @@ class Augmented:
         local: bool = False,
         drift: float = 0.0,
         initial_state: ArrayLike | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.model, self.parameters, self.drift = model, dict(parameters), drift
         if not self.parameters or not all(0 < std < np.inf for std in self.parameters.values()):
@@ -58,6 +63,10 @@ class Augmented:
         self.n = len(self.initial_state)
         stds = np.diag(list(self.parameters.values()))
         self._modes = np.vstack([np.zeros((self.size, len(stds))), np.repeat(stds, self.copies, 0)])
+        self.bounds = _checked(bounds or {}, dict(zip(self.parameters, guesses, strict=True)))
+        self._limits = np.repeat(list(self.bounds.values()), self.copies, axis=0).T
+        if callable(getattr(model, "difference", None)):
+            self.difference = self._difference
 
     def _locate(self) -> None:
         if getattr(self.model, "positions", None) is None:
@@ -65,13 +74,10 @@ class Augmented:
         positions = np.reshape(self.model.positions, (self.size, -1))
         sites = np.unique(positions, axis=0)
         sites = sites[np.random.default_rng(0).permutation(len(sites))[:COPIES]]
-        self.copies, self.positions = (
-            len(sites),
-            np.vstack([positions, *[sites] * len(self.parameters)]),
-        )
-        self.period, self.geometry = (
-            getattr(self.model, name, None) for name in ("period", "geometry")
-        )
+        self.copies = len(sites)
+        self.positions = np.vstack([positions, *[sites] * len(self.parameters)])
+        for name in "period", "geometry", "sphere":
+            setattr(self, name, getattr(self.model, name, None))
 
     def values(self, states: ArrayLike) -> dict[str, Array]:
         """Each parameter's value in a state (n,), or in each row of (k, n)."""
@@ -84,9 +90,12 @@ class Augmented:
         return self._modes, 1.0, self.padded(np.asarray(variance) * np.ones(self.size))
 
     def padded(self, rows: Any) -> Any:
-        """An array or an observation matrix for the model's own state, with zeros for the rest."""
-        import scipy.sparse as sp
+        """An array or an observation matrix for the model's own state, with zeros for the rest.
 
+        A function of that state becomes one of the whole state.
+        """
+        if callable(rows):
+            return partial(_of_first, rows, self.size)
         zeros = (*rows.shape[:-1], self.n - self.size)
         if sp.issparse(rows):
             return sp.hstack([rows, sp.csr_array(zeros)], format="csr")
@@ -97,30 +106,62 @@ class Augmented:
         result = as_states(states, self.n)
         for row in result.reshape(-1, self.n):
             values = {name: float(value) for name, value in self.values(row).items()}
-            advance = _with(self.model, values)
+            # A filter's trial steps do not go through `apply_increment`.
+            allowed = {name: float(np.clip(values[name], *self.bounds[name])) for name in values}
+            advance = _with(self.model, allowed)
             row[: self.size] = advance(row[None, : self.size].copy(), start, end)[0]
             row[self.size :] = np.repeat(list(values.values()), self.copies)
         return result
 
-    def noise_cov(self, span: float) -> Array:
-        """The variances of the model's own noise and of the drift."""
-        own = getattr(self.model, "noise_cov", None)
-        own = own(span) if callable(own) else span * np.asarray(0.0 if own is None else own)
+    def noise_cov(self, span: float) -> Any:
+        """The covariance of the model's own noise and of the drift."""
+        stated = getattr(self.model, "noise_cov", None)
+        own, factor = (stated(span), 1.0) if callable(stated) else (stated, span)
         drift = (self._modes[self.size :] ** 2).sum(axis=1) * self.copies * self.drift**2 * span
-        if np.ndim(own) < 2:
-            return np.r_[own * np.ones(self.size), drift]
-        whole = np.diag(np.r_[np.zeros(self.size), drift])
-        whole[: self.size, : self.size] = own
-        return whole
+        if hasattr(own, "modes"):  # a LowRank
+            diagonal = np.zeros(self.size) + (0.0 if own.diagonal is None else own.diagonal)
+            modes = self.padded(own.modes.T).T
+            return type(own)(modes, factor * own.variances, np.r_[factor * diagonal, drift])
+        if np.ndim(own) == 2 and np.shape(own) == (self.size, self.size):
+            whole = sp.block_diag([factor * sp.csr_array(own), sp.diags_array(drift)], "csr")
+            return whole if sp.issparse(own) else whole.toarray()
+        return np.r_[factor * np.ravel(0.0 if own is None else own) * np.ones(self.size), drift]
 
     def apply_increment(self, states: Array, increments: Array) -> Array:
-        result, own = states + increments, slice(self.size)
+        result, own, rest = states + increments, slice(self.size), slice(self.size, None)
         if (constrained := getattr(self.model, "apply_increment", None)) is not None:
             result[:, own] = constrained(states[:, own].copy(), increments[:, own].copy())
+        inside = np.clip(states[:, rest], *self._limits)
+        lowest, highest = (inside + REACH * (limit - inside) for limit in self._limits)
+        result[:, rest] = np.clip(result[:, rest], lowest, highest)
+        return result
+
+    def _difference(self, first: Array, second: Array) -> Array:
+        result, own = first - second, slice(self.size)
+        result[:, own] = self.model.difference(first[:, own].copy(), second[:, own].copy())
         return result
 
     def errors(self, error: Array) -> dict[str, float]:
         return {name: abs(float(value)) for name, value in self.values(error).items()}
+
+
+def _of_first(function: Callable[[Array], Any], size: int, states: Array) -> Any:
+    return function(states[:, :size])
+
+
+def _checked(bounds: Mapping[str, Any], guesses: dict[str, float]) -> dict[str, Array]:
+    """The two bounds of every parameter."""
+    if unknown := sorted(bounds.keys() - guesses.keys()):
+        raise ValueError(f"bounds has {unknown[0]!r}, which is not among the parameters")
+    pairs = {name: np.array(bounds.get(name, (-np.inf, np.inf))) for name in guesses}
+    for name, pair in pairs.items():
+        numbers = pair.shape == (2,) and pair.dtype.kind in "iuf"
+        if not (numbers and pair[0] <= guesses[name] <= pair[1] and pair[0] < pair[1]):
+            raise ValueError(
+                f"bounds[{name!r}] must be two numbers, the lowest and the highest, "
+                f"around its first guess of {guesses[name]:g}"
+            )
+    return pairs
 
 
 def _value(model: Any, name: str) -> float:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -20,11 +19,10 @@ from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.operators import FunctionOperator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
 from roaf.estimator.filters.parts.roots import compress, root_of
-from roaf.estimator.filters.settings import Settings
-from roaf.estimator.filters.state import Arrays, from_json, pack, savable, to_json, unpack
+from roaf.estimator.filters.settings import Watcher
+from roaf.estimator.filters.state import Arrays, savable
 
 Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
-CARRIED = "carried/"  # marks what a model holds for its members, in a filter's state
 UNCLEAR = (
     "{} keeps {} states, and the first is taken as its estimate. If they are members, derive it "
     "from Ensemble or define `mean`. If the first is meant, set ESTIMATE_FIRST = True."
@@ -84,9 +82,10 @@ class Filter:
     ]
     ESTIMATE_FIRST: ClassVar[bool] = False  # of several states; this says that it is meant
     CAN_SMOOTH: ClassVar[bool] = False  # through `_remember` and `_recall`
+    TAKES_FUNCTION: ClassVar[bool] = False  # as H; `_analyse` then gets its tangent
     NEEDS_INDEPENDENT_NOISE: ClassVar[bool] = False
 
-    _watched = cast(Settings, None)  # until the start
+    _watched = cast(Watcher, None)  # until the start
     _origin = cast("tuple[Array, int] | None", None)  # of the offline samples: a state and a seed
 
     def __post_init__(self) -> None:
@@ -141,7 +140,7 @@ class Filter:
             self._start()
         self._states_are_members: bool | None = None
         self._interpret_states(first_guess=mean.ravel())
-        self._watched = Settings(self)
+        self._watched = Watcher(self)
         return self
 
     def sample_from(self, state: ArrayLike, seed: int) -> Self:
@@ -221,7 +220,7 @@ class Filter:
         if not isinstance(used, slice):
             network, values = network.select(used), values[used]
         self.innovation[used] = innovation = self._innovation_of(network, values, forecast)
-        if self.NEEDS_INDEPENDENT_NOISE and not network.independent:
+        if self.NEEDS_INDEPENDENT_NOISE and not network.independent and network.p:
             raise ValueError(
                 f"{type(self).__name__} needs independent observation errors: "
                 "give it variances as noise_cov"
@@ -238,37 +237,12 @@ class Filter:
     def state(self) -> Arrays:
         """A copy of all that has changed since the start, settings included."""
         self._catch_up()
-        values = {name: attrgetter(name)(self) for name in self._saved_names()}
-        for name in self._watched.changed_since_start(self):
-            if savable(value := getattr(self, name)):
-                values[name] = value
-            else:
-                warnings.warn(f"{name} has changed to what cannot be saved", stacklevel=2)
-        if self.dynamics.lineage is not None:
-            values |= {CARRIED + name: x for name, x in self.dynamics.lineage.state().items()}
-        return pack(values) | {"rng": np.array(to_json(self.rng.bit_generator.state))}
+        return self._watched.state(self)
 
     def restore(self, state: Arrays) -> None:
         """Go on from `state()`, after the same `start`."""
         self._catch_up()
-        version, values = unpack(state)
-        if np.shape(values.get("states", self.states))[-1] != self.dynamics.n:
-            raise ValueError(f"this state is not one of {self.dynamics.n} variables")
-        carried = [name for name in values if name.startswith(CARRIED)]
-        carried_state = {name.removeprefix(CARRIED): values.pop(name) for name in carried}
-        if self.dynamics.lineage is not None:
-            self.dynamics.lineage.restore(carried_state)
-        if version > 1:  # it is complete, so what it lacks had not happened yet
-            self._rewind(keep=set(values))
-        for name in values.keys() & self._watched.names:
-            setattr(self, name, values.pop(name))
-        self._catch_up()
-        for key, value in values.items():
-            owner, _, name = key.rpartition(".")
-            if key == "rng":
-                self.rng.bit_generator.state = from_json(value)
-            else:
-                setattr(attrgetter(owner)(self) if owner else self, name, value)
+        self._watched.restore(self, state)
 
     def __getstate__(self) -> dict[str, Any]:
         """A cache only saves time, so a copy does without it."""
@@ -283,10 +257,11 @@ class Filter:
 
     def check_function(self) -> None:
         """Say so if this filter cannot take a function as H."""
-        raise ValueError(
-            f"{type(self).__name__}, as it is set, needs H as a matrix. For a function, use ekf, "
-            "an ensemble filter, or enoi or a pef with no separable structure"
-        )
+        if not self.TAKES_FUNCTION:
+            raise ValueError(
+                f"{type(self).__name__} needs H as a matrix. For a function, use ekf, "
+                "an ensemble filter, or enoi or a pef with no separable structure"
+            )
 
     # What a subclass writes.
 
@@ -415,14 +390,6 @@ class Filter:
         ]
         return list(dict.fromkeys(declared + public))
 
-    def _rewind(self, keep: set[str]) -> None:
-        """Undo the changes of settings, and drop the public data, that are not named in `keep`."""
-        for name in set(self._watched.changed_since_start(self)) - keep:
-            setattr(self, name, self._watched.first_value(name))
-        if "SAVED" not in vars(type(self)):
-            for name in set(self._saved_names()) - keep:
-                vars(self).pop(name, None)
-
 
 @dataclass(eq=False)
 class Free(Filter):
@@ -438,9 +405,7 @@ class Free(Filter):
     """
 
     SAVED = []
-
-    def check_function(self) -> None:
-        pass
+    TAKES_FUNCTION = True
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         pass

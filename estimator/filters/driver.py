@@ -86,8 +86,8 @@ def run_filter(
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series([1, 2], [3.0, 3.0], H=[1], noise_cov=1)
-        >>> run_filter(KF(), Linear([[1]]), seen, mean=[0], cov=1).analyses.round(12)
+        >>> batches = Observation.series([1, 2], [3.0, 3.0], H=[1], noise_cov=1)
+        >>> run_filter(KF(), Linear([[1]]), batches, mean=[0], cov=1).analyses.round(12)
         array([[1.5],
                [2. ]])
     """

@@ -109,6 +109,7 @@ class Observation:
         noise_cov: The covariance of their errors: a scalar, a vector of variances, a matrix or a
             `LowRank`. 0 is exact.
         positions: (p,) or (p, axes): where they are, in the model's coordinates, for localisation.
+            A depth that is NaN or left out reaches every level.
         difference: A function of (a, b) that replaces a − b, for values such as angles.
 
     Examples:
@@ -134,10 +135,6 @@ class Observation:
             H, values = as_rows(H, values, name="values")
         self.values: Array = values.copy()
         self.network = _network(H, noise_cov, np.isnan(values), positions, difference)
-
-    @property
-    def complete(self) -> bool:
-        return not np.isnan(self.values).any()
 
     @classmethod
     def series(
@@ -188,7 +185,11 @@ def _network(
     operator.subtract = difference
     if positions is not None:
         given = as_floats("positions", positions)
-        if given.ndim not in (1, 2) or len(given) != p or not np.isfinite(given[~unused]).all():
-            raise ValueError(f"positions must have a finite row for each of the {p} values")
-        operator.positions = np.nan_to_num(given.reshape(p, -1))
+        if given.ndim not in (1, 2) or len(given) != p:
+            raise ValueError(f"positions must have a row for each of the {p} values")
+        given = np.array(given[:, None] if given.ndim == 1 else given)
+        given[unused] = 0.0 if unused.all() else given[~unused][0]
+        if np.isinf(given).any() or np.isnan(given[:, : max(given.shape[1] - 1, 1)]).any():
+            raise ValueError("positions must be finite for each value; only a depth may be NaN")
+        operator.positions = given
     return Network(operator, noise)

@@ -1,6 +1,7 @@
 """Observation operators: objects that apply themselves to states. A matrix is one kind."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from roaf.estimator.filters.dynamics import returned
 
 SMALL = 10_000  # elements, up to which a dense matrix is the quicker one
 NUDGE = 1e-3  # of a perturbation, by which a function is differenced
+SINGLE = float(np.finfo(np.float32).eps)
 Difference = Callable[[Array, Array], Any]
 
 
@@ -103,10 +105,33 @@ class Tangent(Operator):
         self.shape = operator.shape[0], len(state)
 
     def __call__(self, states: Array) -> Array:
-        if not states.size:
-            return np.zeros((0, self.shape[0]))
-        nudges = NUDGE * states
-        return self.operator.apart(self.state + nudges, self.state - nudges) / (2 * NUDGE)
+        if not states.size or not self.shape[0]:
+            return np.zeros((*states.shape[:-1], self.shape[0]))
+        slopes = self._slopes(states, NUDGE)
+        sizes = np.abs(np.atleast_2d(states)).max(axis=0)
+        if self._rounds_to_single(sizes):
+            # The cube root of the relative rounding balances it against the function's curvature.
+            inputs = np.abs(self.state[sizes > 0]) / sizes[sizes > 0]
+            responses = np.abs(np.atleast_2d(slopes)).max(axis=0)
+            outputs = np.abs(self.operator(self.state)) / np.maximum(responses, 1e-100)
+            rounding = SINGLE * max(inputs.max(initial=0.0), outputs.max())
+            with suppress(FloatingPointError):  # a longer step may leave the function's domain
+                return self._slopes(states, np.clip(np.cbrt(rounding), NUDGE, 1.0))
+        return slopes
+
+    def _slopes(self, directions: Array, step: float) -> Array:
+        nudges = step * directions
+        return self.operator.apart(self.state + nudges, self.state - nudges) / (2 * step)
+
+    def _rounds_to_single(self, sizes: Array) -> bool:
+        """Whether the function returns float32, or misses a step that only float64 can show."""
+        line = np.maximum(np.abs(self.state), sizes) * np.sin(1 + np.arange(len(sizes)))
+        with np.errstate(all="ignore"):
+            values = np.asarray(
+                self.operator.function(self.state + np.outer([0, 1e-11, 1e-4], line))
+            )
+        blind = (values[1] == values[0]) & (np.abs(values[2] - values[0]) > 0)
+        return values.dtype == np.float32 or bool(blind.any())
 
 
 class MatrixOperator(Operator):

@@ -4,15 +4,18 @@ import json
 import os
 import sys
 import time
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.cycling import as_curves
+from roaf.estimator.filters import Diverged, Filter, Observation
+from roaf.estimator.filters.cycling import Cycle, Sink, as_curves, cycle_through
 from roaf.experiments.errors import UserError
 from roaf.experiments.files import atomic, read_arrays
+from roaf.experiments.progress import progress
 
 FORMAT = 2  # the layout of version 1, with a state that the first release would misread
 
@@ -60,26 +63,61 @@ class Checkpoint:
         if not self.path.exists():
             return None
         try:
-            progress = Progress.load(self.path)
+            saved = Progress.load(self.path)
         except UserError:
             raise
         except ValueError:
             print(f"roaf: {self.path} is damaged, so the run starts again", file=sys.stderr)
             return None
-        print(f"Resuming after cycle {len(progress.rows)}.", file=sys.stderr)
-        return progress
+        print(f"Resuming after cycle {len(saved.rows)}.", file=sys.stderr)
+        return saved
 
     def due(self) -> bool:
         return time.monotonic() - self._written >= self.period
 
-    def write(self, progress: Progress) -> None:
-        progress.save(self.path)
+    def write(self, reached: Progress) -> None:
+        reached.save(self.path)
         self._written = time.monotonic()
 
     def remove(self) -> None:
         """Also what a kill in the middle of a write has left."""
         for path in self.path.parent.glob(f"*{self.path.stem}*.npz"):
             path.unlink()
+
+
+def run_cycles(
+    filter: Filter,
+    source: Callable[[Iterable[int]], Iterable[Observation]],
+    sinks: Sequence[Sink],
+    *,
+    count: int,
+    unit: str,
+    checkpoint: Checkpoint | None,
+    snapshot: Callable[[], Progress],
+    restore: Callable[[Progress], None],
+    observed: float | None = None,
+) -> str | None:
+    """Take a started filter through `count` cycles, and return why it diverged, if it did.
+
+    `source` gets the indices of the cycles that a checkpoint has left, and gives their batches.
+    `snapshot` and `restore` save and load the filter together with all that the sinks hold.
+    """
+    done = 0
+    if checkpoint and (saved := checkpoint.resume()):
+        restore(saved)
+        done = len(saved.rows)
+
+    def save(cycle: Cycle) -> None:
+        if checkpoint and checkpoint.due():
+            checkpoint.write(snapshot())
+
+    numbers = progress(range(done, count), total=count, initial=done, unit=unit)
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            cycle_through(filter, source(numbers), [*sinks, save], done, observed)
+    except Diverged as error:
+        return str(error)
+    return None
 
 
 def period() -> float:

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -10,14 +10,13 @@ import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, as_count, as_finite, as_number
 from roaf.estimator.core.covariance import as_covariance
-from roaf.estimator.filters import Diverged, Filter, Observation
+from roaf.estimator.filters import Filter, Observation
 from roaf.estimator.filters.base import Remember
-from roaf.estimator.filters.cycling import Cycle, as_curves, cycle_through, observed_in
+from roaf.estimator.filters.cycling import Cycle, as_curves, observed_in
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.scores import Evidence, summarise
-from roaf.experiments.progress import progress
+from roaf.estimator.scores import Evidence, running_mean, summarise
 from roaf.experiments.result import Result
-from roaf.experiments.running.checkpoint import Checkpoint, Progress
+from roaf.experiments.running.checkpoint import Checkpoint, Progress, run_cycles
 
 
 @dataclass
@@ -83,9 +82,7 @@ class Twin:
         scenario = self.scenario(model, times, truth_rng)
         observations = self._observe(scenario, times[1:], noise_rng)
         dynamics = Dynamics(model, len(scenario.mean))
-        record, failure = Progress({}, [], []), None
-
-        judge = Evidence(filter)
+        record, judge = Progress({}, [], []), Evidence(filter)
 
         def score(cycle: Cycle) -> None:
             truth = scenario.truths[cycle.number - 1]
@@ -96,26 +93,26 @@ class Twin:
             record.rows.append(row)
             record.innovations.append(cycle.innovation)
 
-        def save(cycle: Cycle) -> None:
-            if checkpoint and checkpoint.due():
-                checkpoint.write(replace(record, state=filter.state()))
+        def restore(saved: Progress) -> None:
+            filter.restore(saved.state)
+            record.rows, record.innovations = saved.rows, saved.innovations
 
         if scenario.origin is not None:
             filter.sample_from(scenario.origin, seed=0)
         with np.errstate(over="ignore", invalid="ignore"):
             start = model, scenario.mean, scenario.cov, filter_rng
             filter.start(*start, 0.0, self.interval, self.cache(model), executor)
-            if checkpoint and (saved := checkpoint.resume()):
-                filter.restore(saved.state)
-                record = saved
-            done = len(record.rows)
-            source = progress(observations[done:], total=self.cycles, initial=done, unit="cycle")
-            try:
-                batches = map(judge.before, source)
-                cycle_through(filter, batches, [score, save], done, observed_in(observations))
-            except Diverged as error:
-                failure = str(error)
-
+        failure = run_cycles(
+            filter,
+            lambda numbers: (judge.before(observations[number]) for number in numbers),
+            [score],
+            count=self.cycles,
+            unit="cycle",
+            checkpoint=checkpoint,
+            snapshot=lambda: Progress(filter.state(), record.rows, record.innovations),
+            restore=restore,
+            observed=observed_in(observations),
+        )
         rows = record.rows
         curves = as_curves(rows) | filter.training_curves(observations[0])
         ensemble = filter.weighted_members()
@@ -131,7 +128,9 @@ class Twin:
                 curves[name] *= math.sqrt(dynamics.n if self.score == "norm" else 1)
         if failure:
             return Result(metrics | {"diverged_at": len(rows) + 1}, curves, failure=failure)
-        curves["rms_running"] = self._running_score(curves)
+        errors = curves["rms_forecast" if "forecast" in self.score else "rms_filtered"]
+        power = 1 if "components" in self.score else 2
+        curves["rms_running"] = running_mean(errors, self.burn_in or 0, power=power)
         metrics = self._scores(curves, present[self.burn_in :]) | metrics
         return Result(metrics, curves, self.fields(model, scenario, filter.mean))
 
@@ -142,15 +141,6 @@ class Twin:
         values += math.sqrt(self.noise_var) * rng.standard_normal(values.shape)
         values[rng.random(values.shape) < self.missing_share] = np.nan
         return Observation.series(times, values, scenario.H, self.noise_var)
-
-    def _running_score(self, curves: dict[str, Array]) -> Array:
-        """`rms` as it stands after each cycle. There is none during the burn-in."""
-        errors = curves["rms_forecast" if "forecast" in self.score else "rms_filtered"]
-        power = 1 if "components" in self.score else 2
-        counted = errors[self.burn_in :] ** power
-        running = np.full(len(errors), np.nan)
-        running[self.burn_in :] = (counted.cumsum() / np.arange(1, len(counted) + 1)) ** (1 / power)
-        return running
 
     def _scores(self, curves: dict[str, Array], innovations: Any) -> dict[str, float]:
         scores = {"rms": curves["rms_running"][-1]}

@@ -46,6 +46,7 @@ class Ensemble(Filter):
     balanced: bool = field(default=False, kw_only=True)
 
     SAVED = ["surplus", "weights"]
+    TAKES_FUNCTION = True
 
     @property
     def mean(self) -> Array:
@@ -108,9 +109,6 @@ class Ensemble(Filter):
         if len(self.states) != self.L:
             raise ValueError(f"this state has {len(self.states)} members, but L is {self.L}")
 
-    def check_function(self) -> None:
-        pass
-
     def _innovation_of(self, network: Network, values: Array, forecast: Array) -> Array:
         """With a function, the members' mean observation stands for the mean's."""
         if not isinstance(operator := network.operator, FunctionOperator):
@@ -147,7 +145,8 @@ class Ensemble(Filter):
     def _follow_settings(self, before: dict[str, Any]) -> None:
         if len(self.states) != self.L:
             self._resize()
-        self._prepare()
+        if before.keys() & {"balanced", "localisation"}:
+            self._prepare()
 
     def _prepare(self) -> None:
         self._full_inflation = np.ones(self.dynamics.n)

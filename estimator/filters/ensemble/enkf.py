@@ -1,7 +1,6 @@
 """The stochastic ensemble Kalman filter."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -33,8 +32,8 @@ class EnKF(Ensemble):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(EnKF(L=10), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(EnKF(L=10), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 200)
     """
@@ -54,16 +53,8 @@ class EnKF(Ensemble):
         if self.localisation is not None:
             as_number("localisation", self.localisation, strict=True)
 
-    def _start(self) -> None:
-        super()._start()
-        self._localise()
-
-    def _follow_settings(self, before: dict[str, Any]) -> None:
-        super()._follow_settings(before)
-        if "localisation" in before:
-            self._localise()
-
-    def _localise(self) -> None:
+    def _prepare(self) -> None:
+        super()._prepare()
         self._localiser: Localiser | None = None
         if self.localisation:
             self._localiser = Localiser(Sites(self.dynamics, "localisation"), self.localisation)
@@ -75,17 +66,19 @@ class EnKF(Ensemble):
             return self._small_update(network, innovation, anomalies)
         root = anomalies / (self.L - 1) ** 0.5
         observed = self._observed(network, forecast, anomalies)
-        seen = None if network.linear else observed / (self.L - 1) ** 0.5
+        observed_root = None if network.linear else observed / (self.L - 1) ** 0.5
         if not self._past:  # which needs a row for each member
-            if seen is None:
+            if observed_root is None:
                 root = compress(root, limit=self.L)
             else:
-                root, seen = np.hsplit(compress(np.hstack([root, seen]), self.L), [root.shape[1]])
+                root, observed_root = np.hsplit(
+                    compress(np.hstack([root, observed_root]), self.L), [root.shape[1]]
+                )
         gain: RootGain | TaperedGain
         if self._localiser is None:
-            gain = RootGain(root, network, forecast, seen)
+            gain = RootGain(root, network, forecast, observed_root)
         else:
-            gain = TaperedGain(root, network, self._localiser, observed=seen)
+            gain = TaperedGain(root, network, self._localiser, observed=observed_root)
         noise = network.noise.draw(self.rng, self.L)
         misfits = noise - self.weights.dot(noise) - observed
         self._report(gain.diagnostics(innovation))

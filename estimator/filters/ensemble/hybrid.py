@@ -30,7 +30,7 @@ class Hybrid(LETKF):
         inflation: Multiplies the anomalies after each analysis. With "adaptive", it is estimated.
         rotate: Add a random rotation of the members that keeps their mean.
         localisation: The half-width of the Gaspari–Cohn taper, in the units of the model's
-            positions.
+            positions. The default is that of `LETKF`.
         weight: The least share of the static covariance.
         iterations: Cycles of the free run that is sampled beforehand.
         amplitude: The norm of its perturbations, which should be about that of the filter's error.
@@ -41,8 +41,8 @@ class Hybrid(LETKF):
 
     Examples:
         >>> from roaf.models import Lorenz96
-        >>> seen = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
-        >>> run = run_filter(Hybrid(L=5), Lorenz96(), seen, mean=np.full(40, 7.0), cov=1)
+        >>> batches = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
+        >>> run = run_filter(Hybrid(L=5), Lorenz96(), batches, mean=np.full(40, 7.0), cov=1)
         >>> run.analyses.shape, run.model_runs
         ((1, 40), 5)
     """
@@ -53,9 +53,6 @@ class Hybrid(LETKF):
 
     SAVED = ["missed"]
     CAN_SMOOTH = False
-
-    def check_function(self) -> None:
-        Filter.check_function(self)
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -80,22 +77,29 @@ class Hybrid(LETKF):
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         _, updated = super()._update(network, innovation, forecast, anomalies)
-        own = anomalies / (self.L - 1) ** 0.5
-        static = self._static * self._static_factor(network, innovation, own) ** 0.5
-        root = np.vstack([(1 - self.weight) ** 0.5 * own, static])
-        gain = TaperedGain(root, network, self._localiser, self.caution * FLOOR)
+        tangent = network if network.linear else Filter._linearised(self, network, forecast)
+        own = self._observed(network, forecast, anomalies) / (self.L - 1) ** 0.5
+        static = tangent.observe(self._static)
+        factor, share = self._static_factor(network, innovation, own, static), 1 - self.weight
+        root = np.vstack([(share / (self.L - 1)) ** 0.5 * anomalies, factor**0.5 * self._static])
+        observed = np.vstack([share**0.5 * own, factor**0.5 * static])
+        gain = TaperedGain(root, tangent, self._localiser, self.caution * FLOOR, observed)
         self._report(gain.diagnostics(innovation))
         return gain(innovation[None])[0], updated
 
-    def _static_factor(self, network: Network, innovation: Array, own: Array) -> float:
-        """On the static covariance. Variances are in units of the observations' own, and rows that
-        see nothing of it do not count."""
-        static = variances_of(network.whiten(network.observe(self._static)))
-        if not (seen := static > 0).any() or not self.weight:
+    def _static_factor(
+        self, network: Network, innovation: Array, own: Array, static: Array
+    ) -> float:
+        """The factor on the static covariance, from what is observed of the two roots.
+
+        Variances are in units of the noise. Observations with no static variance do not count.
+        """
+        variances = variances_of(network.whiten(static))
+        if not (counted := variances > 0).any() or not self.weight:
             return 0.0
-        members = variances_of(network.whiten(network.observe(own)))[seen].mean()
-        missed = np.mean(network.whiten(innovation)[seen] ** 2) - 1 - (1 - self.weight) * members
+        members = variances_of(network.whiten(own))[counted].mean()
+        missed = np.mean(network.whiten(innovation)[counted] ** 2) - 1 - (1 - self.weight) * members
         self.missed += ADAPTATION * (missed - self.missed)
         # Two standard errors of that running mean, or chance alone would swell the static part.
-        doubt = 2 * (1 + members) * (2 / seen.sum() * ADAPTATION / (2 - ADAPTATION)) ** 0.5
-        return max(self.weight * members, self.missed - doubt) / static[seen].mean()
+        doubt = 2 * (1 + members) * (2 / counted.sum() * ADAPTATION / (2 - ADAPTATION)) ** 0.5
+        return max(self.weight * members, self.missed - doubt) / variances[counted].mean()

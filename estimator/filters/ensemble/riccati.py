@@ -37,7 +37,7 @@ class RiccatiEnKF(Filter):
     L: int = 20
 
     SAVED = []
-    ESTIMATE_FIRST = True
+    ESTIMATE_FIRST = TAKES_FUNCTION = True
 
     def error_root(self) -> Array:
         errors = self.dynamics.difference(self.states[1:], self.states[0])
@@ -45,9 +45,6 @@ class RiccatiEnKF(Filter):
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         require_memory(6.0 * self.L * dynamics.n, f"L = {self.L} perturbations", "use fewer")
-
-    def check_function(self) -> None:
-        pass
 
     def _check_settings(self) -> None:
         super()._check_settings()

@@ -1,7 +1,7 @@
 """The ensemble transform Kalman filter, and its local form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +19,7 @@ from roaf.estimator.filters.parts.roots import variances_of
 from roaf.estimator.spatial.taper import Taper
 
 NEIGHBOURHOODS = 41
+CELLS = 7.28  # the default half-width, where positions count grid cells
 NEEDS_NOISE = (
     "etkf and letkf divide by the observation variance, so they cannot take exact observations: "
     "give the filter a positive noise_cov to assume"
@@ -38,8 +39,8 @@ class ETKF(Ensemble):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(ETKF(L=10), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(ETKF(L=10), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 200)
     """
@@ -51,34 +52,53 @@ class ETKF(Ensemble):
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
-        _check_noise(self.noise_cov, exact)
+        if (assumed := self.noise_cov) is not None:
+            exact = as_covariance("noise_cov", assumed, size_of(assumed) or 1, "row of H").is_zero
+        if exact:
+            raise ValueError(NEEDS_NOISE)
+
+    def _whitened(
+        self, network: Network, innovation: Array, forecast: Array, anomalies: Array
+    ) -> tuple[Array, Array]:
+        """Y and d of the square-root update."""
+        if not network.noisy:
+            raise ValueError(NEEDS_NOISE)
+        Y = np.ascontiguousarray(network.whiten(self._observed(network, forecast, anomalies)))
+        return Y / (self.L - 1) ** 0.5, network.whiten(innovation)
 
     def _needed_inflation(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> float:
-        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        Y, d = self._whitened(network, innovation, forecast, anomalies)
         return finite_size_inflation(Y[None], d[None])
 
     def _update(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
-        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        Y, d = self._whitened(network, innovation, forecast, anomalies)
         weights, root, chi2, trace = transform(Y, d)
         self._report({"chi2": chi2 / len(d), "gain": trace / len(d)})
-        angles = _rotation(self.L, self.rng) if self.rotate else None
+        weights /= (self.L - 1) ** 0.5
+        return self._transformed(anomalies, lambda block: (weights.dot(block), root.dot(block)))
 
-        def update(block: Array) -> tuple[Array, Array]:
-            updated = root.dot(block)
-            if angles is not None:
-                rotate(updated, angles.copy())
-            return weights.dot(block) / (self.L - 1) ** 0.5, updated
+    def _transformed(
+        self, anomalies: Array, update: Callable[[Array], tuple[Array, Array]]
+    ) -> tuple[Array, Array]:
+        """`update` and then one random rotation, for the past and for these anomalies."""
+        draws = self.rng.standard_normal(self.L * (self.L - 1) // 2) if self.rotate else None
 
-        self._update_past(update)
-        return update(anomalies)
+        def rotated(block: Array) -> tuple[Array, Array]:
+            shift, updated = update(block)
+            if draws is not None:
+                rotate(updated, draws.copy())
+            return shift, updated
+
+        self._update_past(rotated)
+        return rotated(anomalies)
 
 
 @dataclass(eq=False)
-class LETKF(Ensemble):
+class LETKF(ETKF):
     """ETKF's update at each site, in which distant observations are given more noise.
 
     Its `chi2` leaves out the correlations between observations.
@@ -88,7 +108,7 @@ class LETKF(Ensemble):
         inflation: Multiplies the anomalies after each analysis. With "adaptive", it is estimated.
         rotate: Add a random rotation of the members that keeps their mean.
         localisation: The half-width of the Gaspari–Cohn taper, in the units of the model's
-            positions.
+            positions. It is needed, unless these count grid cells: the default is then 7.28.
         noise_cov: The observation noise to assume, in place of the stated one.
         balanced: Analyse a layered model's thicknesses, and let the model derive the rest.
         caution: Raises each observation's variance by `caution` / (L − 1) times its squared
@@ -97,18 +117,17 @@ class LETKF(Ensemble):
 
     Examples:
         >>> from roaf.models import Lorenz96
-        >>> seen = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
-        >>> run = run_filter(LETKF(L=7), Lorenz96(), seen, mean=np.full(40, 7.0), cov=1)
+        >>> batches = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
+        >>> run = run_filter(LETKF(L=7), Lorenz96(), batches, mean=np.full(40, 7.0), cov=1)
         >>> run.analyses.shape, run.model_runs
         ((1, 40), 7)
     """
 
-    rotate: bool = False
-    localisation: float = 7.28
+    localisation: float | None = None
     caution: float = field(default=0.0, kw_only=True)
 
     SAVED = []
-    CAN_SMOOTH = NEEDS_INDEPENDENT_NOISE = True
+    NEEDS_INDEPENDENT_NOISE = True
 
     @property
     def is_local(self) -> bool:
@@ -116,32 +135,37 @@ class LETKF(Ensemble):
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
-        _check_noise(self.noise_cov, exact)
-        dynamics.locate("localisation")
+        self._half_width(dynamics)
+
+    def _half_width(self, dynamics: Dynamics) -> float:
+        positions, geometry = dynamics.locate("localisation")
+        if self.localisation is not None:
+            return self.localisation
+        steps = np.concatenate([np.diff(np.unique(axis)) for axis in positions.T])
+        if geometry.sphere or geometry.vertical_scale is not None or (steps != 1).any():
+            units = "km" if geometry.sphere else "the units of the model's positions"
+            raise ValueError(
+                f"{type(self).__name__} needs `localisation` for this model: "
+                f"the half-width of its taper, in {units}"
+            )
+        return CELLS
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        as_number("localisation", self.localisation, strict=True)
+        if self.localisation is not None:
+            as_number("localisation", self.localisation, strict=True)
         as_number("caution", self.caution)
 
-    def _start(self) -> None:
-        super()._start()
-        self._localise()
-
-    def _follow_settings(self, before: dict[str, Any]) -> None:
-        super()._follow_settings(before)
-        if before.keys() & {"localisation", "balanced"}:
-            self._localise()
-
-    def _localise(self) -> None:
+    def _prepare(self) -> None:
+        super()._prepare()
         analysed = None if self._layers is None else self._layers.size
         sites = Sites(self.dynamics, "localisation", analysed)
-        self._localiser = Localiser(sites, self.localisation)
+        self._localiser = Localiser(sites, self._half_width(self.dynamics))
 
     def _whitened(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
-        Y, d = _whitened(network, self._observed(network, forecast, anomalies), innovation)
+        Y, d = super()._whitened(network, innovation, forecast, anomalies)
         if not self.caution:
             return Y, d
         factors = 1 + self.caution / (self.L - 1) * np.maximum(variances_of(Y), d * d)
@@ -169,7 +193,6 @@ class LETKF(Ensemble):
         Y, d = self._whitened(network, innovation, forecast, anomalies)
         table, sites = np.empty((len(d), self.L + 1)), self._localiser.sites
         table[:, :-1], table[:, -1] = Y.T, d
-        angles = _rotation(self.L, self.rng) if self.rotate else None
 
         def update(block: Array) -> tuple[Array, Array]:
             shift, updated = np.zeros(block.shape[1]), block.copy()
@@ -177,34 +200,11 @@ class LETKF(Ensemble):
                 nearby = taper.indptr, taper.indices, taper.data
                 owned = sites.bounds[rows.start : rows.stop + 1], sites.variables
                 local_transform(table, *nearby, *owned, pole_table(), updated, shift)
-            if angles is not None:
-                rotate(updated, angles.copy())
             return shift, updated
 
-        self._update_past(update)
-        shift, updated = update(anomalies)
+        shift, updated = self._transformed(anomalies, update)
         # HK = H P Hᵀ R⁻¹ with the new P
         after = network.whiten(self._observed(network, forecast + shift, updated))
         chi2 = (d / (1 + variances_of(Y))).dot(d) / len(d)
         self._report({"chi2": chi2, "gain": np.vdot(after, after) / (self.L - 1) / len(d)})
         return shift, updated
-
-
-def _check_noise(assumed: Any, exact: bool) -> None:
-    if assumed is not None:
-        exact = as_covariance("noise_cov", assumed, size_of(assumed) or 1, "observation").is_zero
-    if exact:
-        raise ValueError(NEEDS_NOISE)
-
-
-def _whitened(network: Network, observed: Array, innovation: Array) -> tuple[Array, Array]:
-    """Y and d of the square-root update."""
-    if not network.noisy:
-        raise ValueError(NEEDS_NOISE)
-    Y = np.ascontiguousarray(network.whiten(observed))
-    return Y / (len(Y) - 1) ** 0.5, network.whiten(innovation)
-
-
-def _rotation(L: int, rng: np.random.Generator) -> Array:
-    """The random numbers that `rotate` takes."""
-    return rng.standard_normal(L * (L - 1) // 2)

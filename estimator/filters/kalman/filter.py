@@ -30,8 +30,8 @@ class EKF(Filter):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(EKF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(EKF(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 40)
     """
@@ -39,7 +39,7 @@ class EKF(Filter):
     inflation: float = 1.0
 
     SAVED = ["root", "remaining", "surplus", "rounding"]
-    CAN_SMOOTH = True
+    CAN_SMOOTH = TAKES_FUNCTION = True
 
     @property
     def variance(self) -> Array:
@@ -87,9 +87,6 @@ class EKF(Filter):
         n = dynamics.n
         require_memory(8.0 * n * n, f"a Kalman filter of {n:,} variables", "use pef or letkf")
 
-    def check_function(self) -> None:
-        pass
-
     def _check_settings(self) -> None:
         super()._check_settings()
         as_number("inflation", self.inflation, strict=True)
@@ -124,12 +121,19 @@ class EKF(Filter):
             return linearise_exactly(dynamics, state, self.time, time)
 
         def forecast(states: Array) -> Array:
-            return dynamics.advance(states, self.time, time)
+            """With no jump of an angle between these forecasts and the first that was made."""
+            ends = dynamics.advance(states, self.time, time)
+            if dynamics.cyclic is None:
+                return ends
+            first[:] = first or [ends[0]]
+            return first[0] + dynamics.difference(ends, first[0])
 
+        first: list[Array] = []
         std = np.sqrt(variances_of(root))
         if not self.rounding and std.any():
             with self._offline():
                 self.rounding = measure_rounding(forecast, state, std)
+            first.clear()
         return differentiate(forecast, state, std, self.rounding)
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
@@ -156,18 +160,16 @@ class KF(EKF):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(KF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(KF(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 40)
     """
 
     SAVED = []
+    TAKES_FUNCTION = False
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         if not dynamics.linear:
             raise ValueError("kf needs a model with `linear = True`; use ekf for any other")
         super().check(dynamics, exact)
-
-    def check_function(self) -> None:
-        Filter.check_function(self)

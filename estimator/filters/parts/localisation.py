@@ -18,7 +18,7 @@ class Sites:
 
     def __init__(self, dynamics: Dynamics, purpose: str, analysed: int | None = None) -> None:
         positions, self.geometry = dynamics.locate(purpose)
-        points = self.geometry.points(positions)
+        self.axes, points = positions.shape[1], self.geometry.points(positions)
         order = np.lexsort(points.T)
         is_new = np.r_[True, np.diff(points[order], axis=0).any(axis=1)]
         first_at_same_site = np.empty(len(points), dtype=int)
@@ -29,18 +29,25 @@ class Sites:
         self.bounds = np.r_[0, np.bincount(self.of[:analysed], minlength=len(firsts)).cumsum()]
 
     def observed(self, network: Network) -> Array:
-        """(p, axes): the point of each observation."""
-        if (positions := network.operator.positions) is not None:
-            if (points := self.geometry.points(positions)).shape[1] != self.points.shape[1]:
-                raise ValueError("the observations' positions need as many axes as the model's")
-            return points
-        return self.points[self.of[network.operator.anchors]]
+        """(p, axes): the point of each observation. Its depth is NaN if it has none."""
+        if (positions := network.operator.positions) is None:
+            return self.points[self.of[network.operator.anchors]]
+        has_depth = self.axes > 2 or self.geometry.vertical_scale is not None
+        if has_depth and positions.shape[1] == self.axes - 1 and not np.isnan(positions).any():
+            positions = np.column_stack([positions, np.full(len(positions), np.nan)])
+        if positions.shape[1] != self.axes or (np.isnan(positions).any() and not has_depth):
+            raise ValueError(
+                "the observations' positions need as many axes as the model's, "
+                "and only a depth may be left out"
+            )
+        return self.geometry.points(positions)
 
     def spacing(self, points: Array) -> float:
-        """The median distance from one of these distinct points to its farthest neighbour, where
+        """The median distance from one of the distinct points to its farthest neighbour, where
         it has as many neighbours as on a square grid. A lone point gets the domain's extent.
 
         The nearest neighbour would give the spacing along a track, and not between tracks."""
+        points = np.unique(np.nan_to_num(points), axis=0)
         if len(points) < 2:
             return float(np.ptp(self.points, axis=0).max()) or 1.0
         axes = 2 if self.geometry.sphere else np.count_nonzero(np.ptp(self.points, axis=0))
@@ -59,7 +66,9 @@ class Localiser:
     def __call__(self, network: Network) -> Taper:
         if self._taper is None or network.operator is not self._operator:
             sites, observed = self.sites, self.sites.observed(network)
-            if self._taper is None or not np.array_equal(observed, self._taper.observed):
+            if self._taper is None or not np.array_equal(
+                observed, self._taper.observed, equal_nan=True
+            ):
                 self._taper = None  # so that two are never held at once
                 self._taper = Taper(sites.geometry, sites.points, observed, self.half_width)
             self._operator = network.operator

@@ -66,7 +66,7 @@ def schur_samples(
         if dynamics.linear or _rounded_away(state, amplitude * X) > max(1e-4, 10 * usual):
             state = first  # a free run that grows without bound would drown the perturbations
         states = dynamics.advance(perturbed(state, amplitude * X, dynamics), start, end)
-        state, S = states[0], states[1:] - states[0]
+        state, S = states[0], dynamics.difference(states[1:], states[0])
         samples[i], X = S[:, :kept], orthonormalise(S, dynamics, rng)
     return {"samples": samples, "directions": X}
 
@@ -86,13 +86,15 @@ def climate_samples(
     kept: int | None = None,
 ) -> Array:
     """(T, 1, kept): the states of a free run, with model noise, about their mean."""
-    states, samples = state[None], np.empty((len(times) - 1, 1, kept or dynamics.n))
+    stored = kept if kept and dynamics.cyclic is None else dynamics.n  # `difference` needs all
+    states, samples = state[None], np.empty((len(times) - 1, stored))
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
         states = dynamics.add_noise(dynamics.advance(states, start, end), end - start, rng)
-        samples[i] = states[:, :kept]
+        samples[i] = states[0, :stored]
     if not np.isfinite(samples).all():
         raise Diverged("the free run is no longer finite")
-    return samples - samples.mean(axis=0)
+    mean = dynamics.average(samples, np.full(len(samples), 1 / len(samples)))
+    return dynamics.difference(samples, mean)[:, None, :kept]
 
 
 def jacobian_modes(jacobian: Array, m: int, kind: str) -> Array:

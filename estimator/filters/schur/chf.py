@@ -34,6 +34,7 @@ class CHF(Stationary):
     structure: Separable | None = Separable()
 
     SAVED = []
+    TAKES_FUNCTION = False
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         self._lifted(dynamics).check(dynamics)

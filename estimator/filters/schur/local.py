@@ -50,8 +50,8 @@ class LocalPEF(Filter):
 
     Examples:
         >>> from roaf.models import Lorenz96
-        >>> seen = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
-        >>> run = run_filter(LocalPEF(), Lorenz96(), seen, mean=np.full(40, 7.0), cov=1)
+        >>> batches = [Observation(0.05, np.full(40, 8.0), np.eye(40), noise_cov=1)]
+        >>> run = run_filter(LocalPEF(), Lorenz96(), batches, mean=np.full(40, 7.0), cov=1)
         >>> run.analyses.shape, run.model_runs
         ((1, 40), 5)
     """
@@ -62,7 +62,7 @@ class LocalPEF(Filter):
     localisation: float | None = None
 
     SAVED = ["recent", "previous", "initial_share", "shares", "scale", "half_width", "swell"]
-    ESTIMATE_FIRST = True
+    ESTIMATE_FIRST = TAKES_FUNCTION = True
 
     @property
     def is_local(self) -> bool:
@@ -72,9 +72,6 @@ class LocalPEF(Filter):
         dynamics.locate("pef_local")
         Layers.if_balanced(dynamics, "pef_local, given `balance`,")
         as_count("L, for a model of this size,", self.L, 1, dynamics.n)
-
-    def check_function(self) -> None:
-        pass
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -228,7 +225,7 @@ class LocalPEF(Filter):
         """The gain on the analysed variables."""
         network, sites = self._restricted(network), self._localiser.sites
         self.half_width = self.half_width or max(
-            OBSERVATION_SPACINGS * sites.spacing(np.unique(sites.observed(network), axis=0)),
+            OBSERVATION_SPACINGS * sites.spacing(sites.observed(network)),
             GRID_SPACINGS * sites.spacing(sites.points),
         )
         if self._localiser.half_width != self.half_width:

@@ -1,7 +1,6 @@
 """Innovation whitening, which Hoang and Baraille (2013) sketch in section 6."""
 
 import hashlib
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, Matrix, as_number
 from roaf.estimator.core.covariance import Covariance
-from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.schur.pef import PEF
 
@@ -29,8 +27,8 @@ class MarkovPEF(PEF):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(MarkovPEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(MarkovPEF(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 20)
     """
@@ -38,9 +36,7 @@ class MarkovPEF(PEF):
     forgetting: float = 0.99
 
     SAVED = ["correction", "analysed_at", "previous", "sums", "fitted_to"]
-
-    def check_function(self) -> None:
-        Filter.check_function(self)
+    TAKES_FUNCTION = False
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -59,22 +55,19 @@ class MarkovPEF(PEF):
 
     def cycle(self, observation: Observation) -> tuple[Array, Array]:
         self.forecast(observation.time)
+        if not observation.network.linear:
+            self.check_function()
         exact, fingerprint = self._without_noise(self._assume(observation.network))
         if self.fitted_to not in ("", fingerprint) or len(self.previous) != exact.p:
             self.previous, self.sums = np.full(exact.p, np.nan), np.zeros((5, exact.p))
         self.fitted_to = fingerprint
-        raw = observation.values - exact.observe(self.states[0])
+        raw = observation.network.operator.misfit(observation.values, self.states[0])
         forecast, _ = super().cycle(observation)
         self.correction = np.zeros_like(self.states)
         if exact.p:
-            gain = self._exact_covariance.gain(self.root, exact)
-            self.correction = gain(self._predict(raw)[None])
+            self.correction = self._gain(exact, "prediction")(self._predict(raw)[None])
         self.analysed_at = self.time
         return forecast, self.mean
-
-    def _estimate(self) -> None:
-        super()._estimate()
-        self._exact_covariance = copy(self._covariance)  # which keeps a gain of its own
 
     def _without_noise(self, network: Network) -> tuple[Network, str]:
         if self._exact is None or self._exact[0].operator is not network.operator:

@@ -27,8 +27,8 @@ class OnlinePEF(PEF):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(OnlinePEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(OnlinePEF(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 40)
     """
@@ -37,6 +37,7 @@ class OnlinePEF(PEF):
     offline_L: int | None = None
 
     SAVED = ["online", "count"]
+    COVARIANCE = PEF.COVARIANCE | {"offline_L"}
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -60,8 +61,6 @@ class OnlinePEF(PEF):
 
     def _follow_settings(self, before: dict[str, Any]) -> None:
         super()._follow_settings(before)
-        if "offline_L" in before:
-            self._estimate()
         if self.online.shape[1] != self.root.shape[1]:  # they are of another structure
             self.online, self.count = self.root[:0], 0
         self.online = (
@@ -69,7 +68,7 @@ class OnlinePEF(PEF):
         )
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
-        samples = self.states[1:] - forecast
+        samples = self.dynamics.difference(self.states[1:], forecast)
         self._learn(samples)
         super()._analyse(network, innovation, forecast)
         X = self._shaped(self._directions(samples), network)
@@ -102,8 +101,8 @@ class RiccatiPEF(OnlinePEF):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(RiccatiPEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(RiccatiPEF(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 40)
     """

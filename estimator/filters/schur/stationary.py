@@ -1,16 +1,18 @@
-"""The papers' baselines, whose covariance is estimated once and has no modes to choose."""
+"""Filters whose covariance is estimated from offline samples, and the simplest of them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from roaf.estimator.core.checks import Array, as_count, as_number
 from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.dynamics import Dynamics
+from roaf.estimator.filters.gains.reduced import Gain
 from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Network, Observation
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.offline import Sampler, check_sampling
-from roaf.estimator.filters.schur.covariance import SampledCovariance, check_covariance
 from roaf.estimator.filters.schur.structures import Full, Structure
 
 
@@ -24,38 +26,72 @@ class Stationary(Filter):
     structure: Separable | None = None
 
     SAVED = ["root"]
+    ESTIMATE_FIRST = TAKES_FUNCTION = True
+    # A change of one of these settings makes the covariance anew.
+    COVARIANCE: ClassVar[set[str]] = {"iterations", "amplitude", "inflation", "structure"}
+
+    def check_function(self) -> None:
+        super().check_function()
+        if self.structure is not None:
+            raise ValueError("a separable structure needs H as a matrix, not as a function")
 
     def training_curves(self, observation: Observation) -> dict[str, Array]:
-        return self._covariance.training_curves(self._assume(observation.network))
+        network = self._assume(observation.network)
+        if not network.linear:  # its gain depends on the forecast
+            return {}
+        history = self._structure.history(self._samples, self.inflation, network)
+        names = history[0] if history else {}
+        return {f"sampling_{name}": np.array([step[name] for step in history]) for name in names}
 
     def _check_settings(self) -> None:
         super()._check_settings()
         check_sampling(self.iterations, self.amplitude)
-        check_covariance(self.inflation, self.structure)
+        as_number("inflation", self.inflation, strict=True)
+        if not isinstance(self.structure, Separable | None):
+            raise ValueError(f"structure must be None or a Separable, not {self.structure!r}")
 
     def _start(self) -> None:
         self._sampler = Sampler(self, self._cache)
         self._estimate()
 
     def _follow_settings(self, before: dict[str, Any]) -> None:
-        if before.keys() - {"noise_cov"}:
+        if before.keys() & self.COVARIANCE:
             self._estimate()
 
     def _estimate(self) -> None:
+        """Make `root`: that of the samples' mean outer product, times `inflation`."""
         self._sampler.plan(self.iterations, self.amplitude)
         self._structure = self._make_structure()
-        samples = self._offline_samples()
-        self._covariance = SampledCovariance(self._structure, samples, self.inflation)
-        self.root = self._structure.started(self._covariance.root())
+        self._samples = samples = self._offline_samples()
+        root = self.inflation**0.5 * self._structure.root(samples.reshape(-1, samples.shape[-1]))
+        self.root = self._structure.started(self._modes(root))
+        self._gains: dict[str, tuple[Array, Network, Gain]] = {}
+
+    def _gain(self, network: Network, purpose: str = "analysis") -> Gain:
+        """For each purpose, it is made again only for another root or network."""
+        kept = self._gains.pop(purpose, None)
+        if kept is None or kept[0] is not self.root or kept[1] is not network:
+            del kept  # so that two are never held at once
+            kept = self.root, network, self._structure.gain(self.root, network)
+        self._gains[purpose] = kept
+        return kept[2]
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
+        self.states = forecast[None]
         if network.p:
-            self._correct(self._covariance.gain(self.root, network), innovation, forecast)
+            self._correct(self._gain(network), innovation, forecast)
 
     def _make_structure(self) -> Structure:
-        raise NotImplementedError
+        if self.structure is None:
+            return Full()
+        return self.structure.build(self.dynamics, self._sampler)
+
+    def _modes(self, root: Array) -> Array:
+        """The part of the samples' root that the gain corrects."""
+        return root
 
     def _offline_samples(self) -> Array:
+        """(iterations, L, variables)."""
         raise NotImplementedError
 
 
@@ -71,8 +107,8 @@ class EnOI(Stationary):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(EnOI(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(EnOI(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 20)
     """
@@ -81,6 +117,7 @@ class EnOI(Stationary):
     localisation: float | None = None
 
     SAVED = []
+    COVARIANCE = Stationary.COVARIANCE | {"localisation"}
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         if self.structure is not None:
@@ -96,16 +133,10 @@ class EnOI(Stationary):
             if self.structure is not None:
                 raise ValueError("localisation is for the full covariance: set structure to None")
 
-    def check_function(self) -> None:
-        if self.structure is not None:
-            super().check_function()
-
     def _make_structure(self) -> Structure:
-        if self.structure is not None:
-            return self.structure.build(self.dynamics, self._sampler)
         if self.localisation:
             return Full(Localiser(Sites(self.dynamics, "localisation"), self.localisation))
-        return Full()
+        return super()._make_structure()
 
     def _offline_samples(self) -> Array:
         return self._sampler.climate(self._structure.kept)
