@@ -12,11 +12,20 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.models.common import Array, as_states, check_numbers, kernel, steps
+from roaf.models.common import (
+    PRECISIONS,
+    Array,
+    as_states,
+    check_numbers,
+    check_precision,
+    kernel,
+    steps,
+)
 from roaf.models.ocean.kernels import solve
 from roaf.models.ocean.stepper import aligned, helmholtz
 
-MARGIN = 8
+MARGIN = 16
+FOUR = np.float32(4)  # a plain literal would turn a float32 loop into a float64 one
 STAGES = (0.5, 1 / 6), (0.5, 1 / 3), (1.0, 1 / 3), (0.0, 1 / 6)  # of RK4: next node, and weight
 
 
@@ -39,7 +48,7 @@ def _laplacian(field: Array, result: Array, W: int) -> None:
     here, east, west, north, south = _around(field, W)[:5]
     out = _around(result, W)[0]
     for k in range(len(out)):
-        out[k] = east[k] + west[k] + north[k] + south[k] - 4 * here[k]
+        out[k] = east[k] + west[k] + north[k] + south[k] - FOUR * here[k]
     out[W - 1 :: W] = 0.0
 
 
@@ -87,6 +96,8 @@ class QuasiGeostrophic:
         rossby: The factor on the advection of q.
         friction: The factor on ∇⁶ψ.
         dt: The longest time step.
+        precision: Of a forecast's arithmetic: "double", or the faster "single". States are float64
+            in both.
 
     Examples:
         >>> model = QuasiGeostrophic(size=33)
@@ -99,9 +110,11 @@ class QuasiGeostrophic:
     rossby: float = 1e-5
     friction: float = 2e-12
     dt: float = 1.25
+    precision: str = "double"
 
     def __post_init__(self) -> None:
         check_numbers(self, positive="size froude dt", finite="rossby friction")
+        check_precision(self.precision)
         if self.size != int(self.size) or self.size < 5:
             raise ValueError(f"size must be a whole number of at least 5, not {self.size}")
         self.n = self.size**2
@@ -126,7 +139,8 @@ class QuasiGeostrophic:
         states = as_states(states, self.n)
         count, dt = steps(start, end, self.dt)
         fields, W = states.reshape(-1, self.size, self.size), self.size - 1
-        work = [aligned(self.size * W + 2 * MARGIN) for _ in range(6)]
+        real = PRECISIONS[self.precision]
+        work = [aligned(self.size * W + 2 * MARGIN, dtype=real) for _ in range(6)]
         inner = work[0][MARGIN:-MARGIN].reshape(-1, W)[1:-1, :-1]
         for field in fields if count else ():
             inner[:] = field[1:-1, 1:-1]
@@ -141,13 +155,15 @@ class QuasiGeostrophic:
         W = self.size - 1  # the inverse of the spacing, too
         wind = np.repeat(2 * np.pi * np.sin(2 * np.pi * np.arange(1, W) / W), W) / self.froude
         rates = W / 2 / self.froude, self.rossby * W**2 / 12, self.friction * W**6 / self.froude
-        return wind, rates, helmholtz(W - 1, W - 1, W**2 / self.froude, zero_edge=True)
+        real = PRECISIONS[self.precision]
+        transform = helmholtz(W - 1, W - 1, W**2 / self.froude, zero_edge=True, dtype=real)
+        return wind.astype(real), tuple(map(real, rates)), transform
 
     def _integrate(self, count: int, dt: float, psi: Array, *work: Array) -> None:
         """In place on `psi`."""
         (wind, rates, transform), (s, start, total, rate, spare) = self._constants, work
-        W, inside = self.size - 1, slice(MARGIN, -MARGIN)
-        coupling, spectra = W**2 / self.froude, aligned(2, *transform[-1].shape)
+        W, inside, real = self.size - 1, slice(MARGIN, -MARGIN), psi.dtype.type
+        coupling, spectra = W**2 / self.froude, aligned(2, *transform[-1].shape, dtype=real)
         source, result = s[inside].reshape(-1, W), psi[inside].reshape(-1, W)
         _laplacian(psi, rate, W)
         s[:] = total[:] = psi - coupling * rate
@@ -155,7 +171,7 @@ class QuasiGeostrophic:
             start[:] = total
             for node, weight in STAGES:
                 _tendency(psi, s, wind, W, *rates, rate, spare)
-                _stage(rate, start, total, s, dt * node, dt * weight)
+                _stage(rate, start, total, s, real(dt * node), real(dt * weight))
                 if not node:
                     s[:] = total
                 solve(source, result, W - 1, coupling, *transform, spectra)

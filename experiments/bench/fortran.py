@@ -25,7 +25,7 @@ def cases(quick: bool) -> Iterator[Case]:
 
 
 def _forecast() -> Pair:
-    model, folder = QuasiGeostrophic(), tempfile.TemporaryDirectory()
+    model, folder = QuasiGeostrophic(precision="single"), tempfile.TemporaryDirectory()
     step = _compiled(Path(folder.name))["__interface_mod_MOD_step"]
     state = model.advance(model.initial_state, 0, 700 * CYCLE)
     Path(folder.name, "settings").write_text(

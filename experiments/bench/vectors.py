@@ -26,7 +26,7 @@ def vector_instructions() -> dict[str, int]:
         (kernels._downdate, (M, 0, v, v, 1.0, 1.0)),
         (square_root._tridiagonalise, (T, T, T)),
         (lorenz._advance96, (M, 1, 1.0, 1.0, M)),
-        (ocean._momentum, (M, M, M, M, v, v, M, 1, 1.0, 1.0, 1.0, 1.0)),
+        (ocean._momentum, (M, M, M, M, M, v, v, M, 1, 1.0, 1.0, 1.0, 1.0)),
         (ocean._continuity, (M, M, M, M, v, v, v, v, v, 1.0, 1.0, 1.0, True, True)),
         (ocean._eliminate, (T, T, 1.0, 1)),
         (ocean._multiply, (T, T, T, 1)),

@@ -22,6 +22,7 @@ from roaf.models.ocean.lanes import (
     lane_count,
     load,
     multiply_tile,
+    prefetch,
     reverse,
     store,
     west,
@@ -30,9 +31,10 @@ from roaf.models.ocean.lanes import (
 
 THIN = 50.0  # m: the wind acts on at least this much water
 ADAMS_BASHFORTH = (1.0, 0.0, 0.0), (1.5, -0.5, 0.0), (23 / 12, -16 / 12, 5 / 12)
+CACHED = 2**21  # bytes: a smaller grid stays near the processor, and fetching ahead only slows it
 # What a layer holds in each row: its state, and from HISTORY on two past tendencies of u and of v.
 H, U, V, HISTORY, FIELDS = 0, 1, 2, 3, 7
-# What it hands to the row north of it: u and v before they moved, and terms that both rows need.
+# What it hands to the row north of it: U and V before they moved, and terms that both rows need.
 FLUX, ENERGY, ROTATION, CARRIED = 0, 3, 4, 5
 
 
@@ -96,19 +98,24 @@ def _continuity(
 
 @kernel
 def _momentum(
-    row: Array, north: Array, south: Array, faces: Array, pressure: Array, pressure_north: Array,
-    transport: Array, step: int, f: float, wind: float, viscosity: float, drag: float,
+    row: Array, north: Array, south: Array, coming: Array, faces: Array, pressure: Array,
+    pressure_north: Array, transport: Array, step: int, f: float, wind: float,
+    viscosity: float, drag: float,
 ) -> None:  # fmt: skip
     """G = −(f + ζ) k × u − ∇K + ν ∇²u − r u by Adams–Bashforth, and −∇M and the wind forward in
     time. Twice the new h u and h v are added to `transport`.
 
-    The history holds 4 G, which spares dividing the means over faces and corners.
+    The history holds 4 G, which spares dividing the means over faces and corners. A row that is
+    `coming` is fetched into the cache meanwhile.
     """
     a, b, c = ADAMS_BASHFORTH[min(step, 2)]
     a, b, c, viscosity, damping = a / 4, b / 4, c / 4, 4 * viscosity, 16 * viscosity + 4 * drag
     last, older = row[HISTORY + 2 * (step % 2) :], row[HISTORY + 2 - 2 * (step % 2) :]
     u_before = v_before = un_before = turn_before = zeros(row)
     for i in range(0, len(pressure), lane_count(row)):
+        if len(coming):
+            for field in range(FIELDS):
+                prefetch(coming, FIELDS * i + field * lane_count(row))
         (u, ue), (v, ve) = _with_east(row[U], i), _with_east(row[V], i)
         un, vn = load(north[U], i), load(north[V], i)
         uw, vw, unw = west(u_before, u), west(v_before, v), west(un_before, un)
@@ -265,7 +272,7 @@ def integrate(
     """
     height, change, inflow = surface[0], surface[1], surface[2]
     interface, transport = rows[0], rows[1:]
-    ny, bottom = len(grid) - 2, len(rest) - 1
+    ny, bottom, large = len(grid) - 2, len(rest) - 1, grid.nbytes > CACHED
     for step in range(count + 1):
         for j in range(ny + 1):
             pressure, ahead = pressures[j % 2], pressures[1 - j % 2]
@@ -278,9 +285,10 @@ def integrate(
                                 k == bottom)  # fmt: skip
             if step < count:
                 for k in range(bottom + 1):
-                    _momentum(grid[j, k], grid[j + 1, k], south[k], faces[(j > 0) + (j == ny)],
-                              pressure[k + 1], ahead[k + 1], transport, step, f[j],
-                              0.0 if k else wind[j], viscosity,
+                    coming = grid[min(j + 3, ny), k, : FIELDS if large else 0]
+                    _momentum(grid[j, k], grid[j + 1, k], south[k], coming,
+                              faces[(j > 0) + (j == ny)], pressure[k + 1], ahead[k + 1], transport,
+                              step, f[j], 0.0 if k else wind[j], viscosity,
                               drag if k == bottom else 0.0)  # fmt: skip
                 _converge(inflow[j], transport)
         if (step % 4 == 0 or step == count) and not _sane(grid, interface):

@@ -47,14 +47,14 @@ class _Register(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(number, lanes.count))
 
 
-def _pick(builder: Any, first: Any, second: Any, indices: Any) -> Any:
+def _pick(builder: Any, vectors: Any, indices: Any) -> Any:
     """Those lanes of the two vectors, laid end to end."""
-    return builder.shuffle_vector(first, second, ir.VectorType(INDEX, len(indices))(list(indices)))
+    return builder.shuffle_vector(*vectors, ir.VectorType(INDEX, len(indices))(list(indices)))
 
 
 def _repeat(builder: Any, scalar: Any, count: int) -> Any:
     vector = builder.insert_element(ir.VectorType(scalar.type, count)(None), scalar, INDEX(0))
-    return _pick(builder, vector, vector, [0] * count)
+    return _pick(builder, [vector, vector], [0] * count)
 
 
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -122,6 +122,19 @@ def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, row: Any, start: Any) -> Any:
+    """Ask for the lanes from `start` on to be brought into the cache. They need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, INDEX, INDEX, INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, INDEX(0), INDEX(2), INDEX(1)])  # data, to read, soon
+
+    return types.void(row, types.intp), generate
+
+
+@intrinsic
 def zeros(_: Any, array: Any) -> Any:
     """In the array's precision."""
     lanes = Lanes(array.dtype)
@@ -132,20 +145,20 @@ def zeros(_: Any, array: Any) -> Any:
 def west(_: Any, before: Any, here: Any) -> Any:
     """Each lane's western neighbour. The first lane's is the last of the lanes `before`."""
     indices = range(here.count - 1, 2 * here.count - 1)
-    return here(here, here), lambda _, builder, __, values: _pick(builder, *values, indices)
+    return here(here, here), lambda _, builder, __, values: _pick(builder, values, indices)
 
 
 @intrinsic
 def east(_: Any, here: Any, after: Any) -> Any:
     """Each lane's eastern neighbour. The last lane's is the first of the lanes `after`."""
     indices = range(1, here.count + 1)
-    return here(here, here), lambda _, builder, __, values: _pick(builder, *values, indices)
+    return here(here, here), lambda _, builder, __, values: _pick(builder, values, indices)
 
 
 @intrinsic
 def reverse(_: Any, lanes: Any) -> Any:
     indices = range(lanes.count)[::-1]
-    return lanes(lanes), lambda _, builder, __, values: _pick(builder, *values, *values, indices)
+    return lanes(lanes), lambda _, builder, __, values: _pick(builder, [*values] * 2, indices)
 
 
 @intrinsic

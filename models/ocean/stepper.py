@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -50,7 +51,8 @@ class Stepper:
         friction = float(basin.viscosity * dt / basin.dx**2), float(basin.bottom_drag * dt)
         coupling = gravities[0] * basin.rest.sum()
         transform = helmholtz(nx, ny, coupling, dtype=real)
-        self.constants = nx, basin.rest, gravities, f, wind, faces, *friction, coupling, *transform
+        physics = basin.rest, gravities, f, wind, faces, *friction
+        self.constants: tuple[Any, ...] = nx, *physics, coupling, *transform
         self.shapes = (
             (ny + 2, layers, FIELDS, width),
             (3, ny + 2, width),
@@ -80,7 +82,7 @@ class Stepper:
 
 def helmholtz(
     nx: int, ny: int, coupling: float, zero_edge: bool = False, dtype: DTypeLike = np.float64
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array, Array]:
     """The half-row transforms both ways, and the tridiagonal solves' inverse pivots.
 
     Nothing flows through the walls, so the transforms are of cosines. With `zero_edge`, the field
@@ -104,7 +106,7 @@ def helmholtz(
         diagonal = 1 + coupling * (2 - 2 * np.cos(angles) + neighbours)
         pivots[:, j] = 1 / (diagonal - coupling**2 * (pivots[:, j - 1] if j else 0.0))
     width, height = _whole_lines(half, dtype), -(-ny // TILE) * TILE
-    padded = tuple(aligned(2, rows, width, dtype=dtype) for rows in (width, width, height))
+    padded: Any = tuple(aligned(2, rows, width, dtype=dtype) for rows in (width, width, height))
     for array, values in zip(padded, (cosines, inverse, pivots), strict=True):
         array[:, : values.shape[1], :half] = values
     return padded

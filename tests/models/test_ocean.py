@@ -70,6 +70,13 @@ def test_another_precision_is_refused(precision):
         Ocean(precision=precision)
 
 
+def test_a_grid_beyond_the_cache_matches_numpy():
+    ocean = Ocean(100, 100)
+    (state,) = stirred(ocean, 0.05)
+    expected = reference.integrate(ocean, ocean.fields(state), 9)
+    close(ocean.fields(ocean.advance(state, 0, 0.125)), expected, 1e-13)
+
+
 def test_each_layer_keeps_its_volume():
     ocean = Ocean(30, 36)
     (state,) = stirred(ocean)

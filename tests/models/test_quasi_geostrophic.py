@@ -53,8 +53,23 @@ def test_the_kernels_equal_the_equations(size):
         close(advanced, oracle(model, state.reshape(size, size), 8).ravel(), 1e-10)
 
 
-def test_a_blow_up_is_reported():
-    model = QuasiGeostrophic(33)
+@pytest.mark.parametrize("size", [5, 18, 33, 129])
+def test_single_precision_equals_the_equations_to_its_rounding(size):
+    model = QuasiGeostrophic(size, friction=2e-11, precision="single")
+    state = np.pad(np.random.default_rng(0).normal(0, 0.1, (size - 2, size - 2)), 1)
+    advanced, expected = model.advance(state.ravel(), 0, 10), oracle(model, state, 8).ravel()
+    assert advanced.dtype == np.float64
+    assert 1e-9 < np.abs(advanced - expected).max() / np.abs(expected).max() < 1e-4
+
+
+def test_another_precision_is_refused():
+    with pytest.raises(ValueError, match="precision must be 'double' or 'single', not 'half'"):
+        QuasiGeostrophic(precision="half")
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_blow_up_is_reported(precision):
+    model = QuasiGeostrophic(33, precision=precision)
     with pytest.raises(FloatingPointError, match="blew up"):
         model.advance(1e4 * model.perturbations(1, np.random.default_rng(0)), 0, 50)
 
