@@ -97,7 +97,7 @@ def test_help_imports_neither_mlflow_nor_numba():
 
 
 def test_no_kernel_calls_one_in_another_file():
-    """Numba's cache would not notice a change there."""
+    """Numba's cache would not notice a change there. It is keyed on the source of `lanes`."""
     kernels = {}
     for path in (path for part in PARTS for path in (ROOT / part).rglob("*.py")):
         for node in ast.parse(path.read_text(encoding="utf-8")).body:
@@ -110,6 +110,7 @@ def test_no_kernel_calls_one_in_another_file():
             line
             for line in body
             if isinstance(line, ast.ImportFrom) and line.module.startswith("roaf")
+            if line.module != "roaf.models.ocean.lanes"
         ]
         used = {
             name.id for line in node.body for name in ast.walk(line) if isinstance(name, ast.Name)

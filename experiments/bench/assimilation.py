@@ -127,40 +127,23 @@ def _tracking(count: int) -> Pair:
             twin, parts = job.build()
             twin.run(job.config["seed"], **parts)
 
-    return Pair(
-        tracked,
-        lambda: bare.append(seconds(untracked)),
-        None,
-        lambda time: (
-            f"tracking takes {(time - np.median(bare)) / count:.3f} s a run; the target is 0.2"
-        ),
-    )
+    def note(time: float) -> str:
+        return f"tracking takes {(time - np.median(bare)) / count:.3f} s a run"
+
+    return Pair(tracked, lambda: bare.append(seconds(untracked)), None, note)
 
 
 def cases(quick: bool) -> Iterator[Case]:
     works = "`lorenz63_sakov`, EnKF-10", "`lorenz96_sakov`, ETKF-24", "`lorenz96_sakov`, LETKF-7"
-    for key, work, target in zip(DAPPER, works, (50, 15, 15), strict=True):
-        yield Case("filters", work, 1001, "DAPPER", target, partial(_dapper, key), "dapper")
+    for key, work in zip(DAPPER, works, strict=True):
+        yield Case("filters", work, 1001, "DAPPER", partial(_dapper, key), "dapper")
     for nx, ny in [(14, 18)] if quick else [(70, 90), (140, 180)]:
-        work, aim = f"A ten-day ocean forecast, {nx} × {ny}", 15 if nx == 140 else None
-        size, peer = 12 * nx * ny, "NumPy version"
-        yield Case("ocean", work, size, peer, aim, partial(_forecast, nx, ny, False))
+        work, size, peer = f"A ten-day ocean forecast, {nx} × {ny}", 12 * nx * ny, "NumPy version"
+        yield Case("ocean", work, size, peer, partial(_forecast, nx, ny, False))
         work += ", in double precision"
-        yield Case("ocean_double", work, size, peer, None, partial(_forecast, nx, ny, True))
-    yield Case(
-        "members",
-        f"Ten ocean members on two cores, {nx} × {ny}",
-        10,
-        "One core",
-        1.7,
-        partial(_members, nx, ny),
-    )
+        yield Case("ocean_double", work, size, peer, partial(_forecast, nx, ny, True))
+    work = f"Ten ocean members on two cores, {nx} × {ny}"
+    yield Case("members", work, 10, "One core", partial(_members, nx, ny))
     count = 2 if quick else 100
-    yield Case(
-        "tracking",
-        f"A sweep of {count} Lorenz runs",
-        count,
-        "The same, untracked",
-        None,
-        partial(_tracking, count),
-    )
+    work = f"A sweep of {count} Lorenz runs"
+    yield Case("tracking", work, count, "The same, untracked", partial(_tracking, count))

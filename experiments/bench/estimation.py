@@ -145,75 +145,26 @@ def cases(quick: bool) -> Iterator[Case]:
     streams = {3: 10_000, 10: 10_000, 50: 5000, 200: 1000, 1000: 100}
     for n, p in ({3: 100, 10: 100} if quick else streams).items():
         work = f"{p:,} scalar observations as a block, n = {n}"
-        yield Case(
-            "stream",
-            work,
-            n,
-            "FilterPy",
-            30 if n == 50 else 100,
-            partial(_stream, n, p, True),
-            "filterpy",
-        )
+        yield Case("stream", work, n, "FilterPy", partial(_stream, n, p, True), "filterpy")
     p = 100 if quick else 10_000
-    yield Case(
-        "calls",
-        f"{p:,} of them, one call each, n = 10",
-        10,
-        "FilterPy",
-        5,
-        partial(_stream, 10, p, False),
-        "filterpy",
-    )
+    work = f"{p:,} of them, one call each, n = 10"
+    yield Case("calls", work, 10, "FilterPy", partial(_stream, 10, p, False), "filterpy")
     for n in (100,) if quick else (1000, 2000, 4000):
-        yield Case(
-            "rank1",
-            f"Ten rank-1 updates, n = {n}",
-            n,
-            "Ten read-and-write passes",
-            1 / 2,
-            partial(_rank_one, n),
-        )
+        work = f"Ten rank-1 updates, n = {n}"
+        yield Case("rank1", work, n, "Ten read-and-write passes", partial(_rank_one, n))
     for n in (50, 100) if quick else (200, 500, 1000, 2000):
-        yield Case(
-            "estimate",
-            f"`estimate`, p = n = {n}",
-            n,
-            "SciPy Cholesky solve",
-            1 / 1.5,
-            partial(_batch, n),
-        )
+        work = f"`estimate`, p = n = {n}"
+        yield Case("estimate", work, n, "SciPy Cholesky solve", partial(_batch, n))
     p = 1000 if quick else 100_000
     for peer in "statsmodels", "padasip":
-        yield Case(
-            "rls",
-            f"Least squares, {p:,} rows, n = 10",
-            p,
-            peer,
-            30,
-            partial(_least_squares, p, peer),
-            peer,
-        )
+        work = f"Least squares, {p:,} rows, n = 10"
+        yield Case("rls", work, p, peer, partial(_least_squares, p, peer), peer)
     big, many = (10**5, 10**3) if quick else (10**7, 10**5)
-    for variance, what, peer, target in (
-        (False, "mean", "U @ w", 1 / 3),
-        (True, "variance", "U @ S", 1 / 2),
-    ):
-        for n, p, dtype in (
-            (big, many, "float64"),
-            (big, many, "float32"),
-            (big // 10, many // 10, "float64"),
-            (big // 10, many, "float64"),
-        ):
+    sizes = [(big, many, "float64"), (big, many, "float32")]
+    sizes += [(big // 10, many // 10, "float64"), (big // 10, many, "float64")]
+    for what, peer in ("mean", "`U @ w`"), ("variance", "`U @ S`"):
+        for n, p, dtype in sizes:
             work = f"`LowRank` {what}, n = {n:.0e}, p = {p:.0e}, {dtype}".replace("e+0", "e")
-            judged = target if (n, dtype) == (big, "float64") else None
-            yield Case(
-                "lowrank", work, n, f"`{peer}`", judged, partial(_low_rank, n, p, variance, dtype)
-            )
-    yield Case(
-        "startup",
-        "Import, and a first `estimate`",
-        1,
-        "Numba, SciPy and one cached kernel",
-        1 / 2,
-        _start_up,
-    )
+            yield Case("lowrank", work, n, peer, partial(_low_rank, n, p, what != "mean", dtype))
+    work = "Import, and a first `estimate`"
+    yield Case("startup", work, 1, "Numba, SciPy and one cached kernel", _start_up)

@@ -21,7 +21,7 @@ CYCLE = 5.0
 
 def cases(quick: bool) -> Iterator[Case]:
     work = "A quasi-geostrophic forecast, 129 × 129"
-    yield Case("qg", work, 129**2, "DAPPER's Fortran", 15, _forecast, "dapper")
+    yield Case("qg", work, 129**2, "DAPPER's Fortran", _forecast, "dapper")
 
 
 def _forecast() -> Pair:

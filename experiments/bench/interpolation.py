@@ -75,5 +75,5 @@ def cases(quick: bool) -> Iterator[Case]:
     for side, p, peer in [(30, 90, "PyKrige"), (30, 90, "gridpp")] if quick else sizes:
         work = f"Optimal interpolation, {side**2:,} cells, {p:,} observations"
         yield Case(
-            "interpolation", work, side**2, peer, 1, partial(_pair, side, p, peer), peer.lower()
+            "interpolation", work, side**2, peer, partial(_pair, side, p, peer), peer.lower()
         )

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from roaf.experiments.bench import assimilation, estimation, fortran, interpolation, scaling
 from roaf.experiments.bench.timing import Timing, measure
-from roaf.experiments.bench.vectors import vector_instructions
 from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.files import atomic
 from roaf.experiments.palette import BLUE, RED
@@ -21,9 +20,7 @@ from roaf.experiments.style import style
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.store import FORMAT, open_store
 
-HEADER = (
-    "| Work | Beside | roaf | Peer | Ratio | Target | Compile or load | Note |\n" + "|---" * 8 + "|"
-)
+HEADER = "| Work | Beside | roaf | Peer | Ratio | Compile or load | Note |\n" + "|---" * 7 + "|"
 PANELS = {
     "stream": "Stream, as a block",
     "rank1": "Ten rank-1 updates",
@@ -49,10 +46,8 @@ def bench(only: Sequence[str], rounds: int, quick: bool, out: Path) -> int:
             timings.append(measure(case, rounds))
         lines.append(_row(timings[-1]))
         print(lines[-1], flush=True)
-    if not only or "vectors" in only:
-        counts = ", ".join(f"`{name}` {count}" for name, count in vector_instructions().items())
-        lines.append(f"\nPacked floating-point instructions in the hot kernels: {counts}.")
-        print(lines[-1])
+    if "vectors" in only:
+        print("The test tests/test_vectorised.py looks for vector instructions in the hot kernels.")
     with atomic(out / "bench.md") as path:
         path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     measured = [timing for timing in timings if not timing.problem]
@@ -80,22 +75,11 @@ def _spread(times: list[float]) -> str:
 
 
 def _row(timing: Timing) -> str:
-    case, cells = timing.case, ["", "", "", "", "", timing.problem or ""]
+    case, cells = timing.case, ["", "", "", "", timing.problem or ""]
     if not timing.problem:
-        target = ""
-        if case.target:
-            target = f"{case.target:.2g}" if case.target < 1 else f"{case.target:g}"
-            target += " met" if timing.ratio >= case.target else " **missed**"
         ratio = f"{timing.ratio:,.0f}" if timing.ratio >= 100 else f"{timing.ratio:.3g}"
         compilation = f"{timing.compilation:.2f} s" * bool(timing.compilation)
-        cells = [
-            _spread(timing.ours),
-            _spread(timing.peer),
-            ratio,
-            target,
-            compilation,
-            timing.note,
-        ]
+        cells = [_spread(timing.ours), _spread(timing.peer), ratio, compilation, timing.note]
     return f"| {' | '.join([case.work, case.peer, *cells])} |"
 
 

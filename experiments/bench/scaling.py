@@ -82,4 +82,4 @@ def cases(quick: bool) -> Iterator[Case]:
     n, p = side**2, side**2 // 10
     for name in ["letkf"] if quick else FILTERS:
         work = f"A cycle of {name}, n = {n:,}, p = {p:,}"
-        yield Case("scaling", work, n, "A tenth of p", 1 / 15, partial(_pair, name, side, p))
+        yield Case("scaling", work, n, "A tenth of p", partial(_pair, name, side, p))

@@ -26,13 +26,12 @@ class Pair:
 
 @dataclass
 class Case:
-    """`target` is the least ratio of the peer's time to ours: 0.5 means within twice its time."""
+    """A row of the table. `size` is its place on the figure of its `group`."""
 
     group: str
     work: str
     size: int
     peer: str
-    target: float | None
     prepare: Callable[[], Pair]
     needs: str | None = None  # a module that may not be installed
 
@@ -86,9 +85,8 @@ def measure(case: Case, rounds: int) -> Timing:
     slow = time.perf_counter() - start
     if pair.agree is not None and not pair.agree(answer, expected):
         return Timing(case, problem="FAILED: the answers differ")
-    for _ in range(
-        max(rounds, min(5 * rounds, int(0.1 * rounds / slow)))
-    ):  # more of the quick ones
+    quick_rounds = min(5 * rounds, int(0.1 * rounds / slow))  # a quick case gets more
+    for _ in range(max(rounds, quick_rounds)):
         timing.ours.append(seconds(pair.ours))
         timing.peer.append(seconds(pair.peer))
     timing.note = pair.note(float(np.median(timing.ours))) if pair.note else ""

@@ -1,11 +1,11 @@
 """The benchmark's machinery. No time is asserted."""
 
-import platform
+from importlib.util import find_spec
 
 import pytest
+from matplotlib.image import imread
 
 from roaf.experiments.bench.timing import Case, Pair, close, measure
-from roaf.experiments.bench.vectors import vector_instructions
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store
@@ -13,13 +13,13 @@ from roaf.experiments.tracking.store import open_store
 
 def test_different_answers_get_no_time():
     timing = measure(
-        Case("g", "work", 1, "peer", 1, lambda: Pair(lambda: 1.0, lambda: 1.1, close(1e-3))), 1
+        Case("g", "work", 1, "peer", lambda: Pair(lambda: 1.0, lambda: 1.1, close(1e-3))), 1
     )
     assert "differ" in timing.problem and not timing.ours
 
 
 def test_a_missing_peer_is_skipped():
-    assert "skipped" in measure(Case("g", "work", 1, "peer", 1, None, "no_such_peer"), 1).problem
+    assert "skipped" in measure(Case("g", "work", 1, "peer", None, "no_such_peer"), 1).problem
 
 
 @pytest.mark.slow
@@ -28,13 +28,11 @@ def test_the_command(roaf, folder):
         "bench", "--quick", "--rounds", "1", "--only", "stream", "estimate", "lowrank", "ocean"
     )
     assert "SciPy Cholesky" in printed and "copies of the state" in printed
-    assert (folder / "figures/bench.png").exists()
+    assert imread(folder / "figures/bench.png").shape[1] == 480 * (
+        2 + bool(find_spec("filterpy"))
+    )  # panels
     (run,) = records(open_store(store_uri()), "bench")
-    assert run.metrics["estimate_p_n_50_scipy_cholesky_solve/ratio"] > 0
+    name = "estimate_p_n_50_scipy_cholesky_solve"
+    ours, peer, ratio = (run.metrics[f"{name}/{key}"] for key in ("roaf", "peer", "ratio"))
+    assert ratio == pytest.approx(peer / ours, rel=0.9)  # a median of ratios, and one of medians
     assert "did you mean stream" in roaf("bench", "--only", "strem", status=2)
-
-
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86-64 code")
-@pytest.mark.slow
-def test_the_hot_loops_are_vectorised():
-    assert min(vector_instructions().values()) > 0
