@@ -26,7 +26,7 @@ plugins:
             show_bases: false
             show_root_toc_entry: false
             heading_level: 2
-            filters: ["!^_", "!^check", "!^SAVED$"]
+            filters: ["!^_", "!^check", "!^SAVED$", "!^COVARIANCE$"]
             # The types stand in the descriptions, with the shapes.
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list

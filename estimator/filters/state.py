@@ -2,6 +2,7 @@
 
 A number or an array is stored under its own name. Other plain data is stored as JSON, under its
 name with the prefix `json:`. Version 1 had only the first kind, and no key for the version.
+Version 3 added an ensemble's weights, and what APEF's two lasting trials need.
 """
 
 import json
@@ -16,7 +17,7 @@ from roaf.estimator.lowrank import LowRank
 Arrays = dict[str, Array]
 Kind = TypeVar("Kind", bound=type)
 
-VERSION_KEY, VERSION = "roaf.state", 2
+VERSION_KEY, VERSION = "roaf.state", 3
 JSON = "json:"
 RECORDS: dict[str, type] = {"LowRank": LowRank}
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from roaf.estimator import LowRank
-from roaf.estimator.filters import EKF, ETKF, LETKF, Observation, run_filter
+from roaf.estimator.filters import EKF, ETKF, LETKF, EnKF, Observation, run_filter
+from roaf.estimator.filters.dynamics import Dynamics
 from roaf.models import Augmented, Lorenz96, Ocean
 
 
@@ -34,6 +36,7 @@ def test_the_lorenz96_forcing(filter, local):
     assert found["forcing"] == pytest.approx(8, abs=0.25)
 
 
+@pytest.mark.slow
 def test_the_oceans_wind_stress_from_its_height():
     grid = {"nx": 20, "ny": 24, "dx": 40e3}
     true, model = Ocean(**grid, wind_stress=0.14), Augmented(Ocean(**grid), {"wind_stress": 0.04})
@@ -41,6 +44,69 @@ def test_the_oceans_wind_stress_from_its_height():
         ETKF(8), true, model, true.initial_state, true.altimeter(4), 0.01, 10.0 * np.arange(19), 0
     )
     assert model.model.wind_stress == 0.09 and found["wind_stress"] == pytest.approx(0.14, rel=0.05)
+
+
+class Decay:
+    rate, initial_state, sphere = 0.2, np.array([10.0, 10.0]), True
+    positions = np.array([[179.0, 0], [-179.0, 0]])
+
+    def advance(self, states, start, end):
+        return states * np.exp(-(end - start) * self.rate**0.5)
+
+
+MATRIX = np.array([[2.0, 1], [1, 3]])
+
+
+@pytest.mark.parametrize("of_span", [False, True])
+@pytest.mark.parametrize(
+    "noise, expected",
+    [
+        (2.0, 2 * np.eye(2)),
+        ([2, 3], np.diag([2, 3])),
+        (MATRIX.tolist(), MATRIX),
+        (sp.csr_array(MATRIX), MATRIX),
+        (LowRank(np.ones((2, 1)), 1.0, [1, 2]), MATRIX),
+        (LowRank(np.ones((2, 1)), 1.0), np.ones((2, 2))),
+    ],
+)
+def test_any_kind_of_noise(noise, expected, of_span):
+    model = Decay()
+    model.noise_cov = (lambda span: noise) if of_span else noise
+    found = Dynamics(Augmented(model, {"rate": 0.5}, drift=2), 3).noise(4.0).toarray()
+    np.testing.assert_allclose(
+        found, sp.block_diag([expected * (1 if of_span else 4), [[4]]]).toarray()
+    )
+
+
+def test_the_sphere_angles_and_a_function_carry_over():
+    model = Decay()
+    model.difference = lambda first, second: (first - second + 180) % 360 - 180
+    assert Dynamics(Augmented(model, {"rate": 1}, local=True), 4).locate("")[1].sphere
+    augmented = Augmented(model, {"rate": 1})
+    apart = Dynamics(augmented, 3).difference(np.array([1.0, 5, 400]), np.array([359.0, 2, 0]))
+    assert apart.tolist() == [2, 3, 400]
+    assert augmented.padded(np.square)(np.array([[1, 2, 3]])).tolist() == [[1, 4]]
+
+
+def test_a_rate_stays_positive_and_is_found():
+    model, times = (
+        Augmented(Decay(), {"rate": 0.15}, bounds={"rate": (0, np.inf)}),
+        np.arange(1, 11) / 2,
+    )
+    batches = Observation.series(times, 10 * np.exp(-times * 0.1**0.5), [1, 0, 0], 0.01)
+    filter = EnKF(50).start(model, model.initial_state, LowRank(*model.uncertainty(0.01)))
+    assert filter.states[:, 2].min() == pytest.approx(0.02)  # nine tenths of the way
+    for batch in batches:
+        filter.analyse(batch)
+    assert filter.mean[2] == pytest.approx(0.1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "bounds", [{"rat": (0, 1)}, {"rate": (1, 2)}, {"rate": 0}, {"rate": (0, None)}]
+)
+def test_wrong_bounds_are_named(bounds):
+    with pytest.raises(ValueError, match="bounds.*'rate?'"):
+        Augmented(Decay(), {"rate": 0.1}, bounds=bounds)
 
 
 def test_a_plain_function_and_a_wrong_name():

@@ -41,8 +41,8 @@ class APEF(PEF):
 
     Examples:
         >>> from roaf.models import Linear
-        >>> seen = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
-        >>> run = run_filter(APEF(), Linear([[1]], noise_cov=1), seen, mean=[0], cov=1)
+        >>> batches = Observation.series(range(1, 21), [5.0] * 20, H=[1], noise_cov=0.01)
+        >>> run = run_filter(APEF(), Linear([[1]], noise_cov=1), batches, mean=[0], cov=1)
         >>> round(run.analyses[-1, 0]), run.model_runs
         (5, 60)
     """
@@ -112,7 +112,7 @@ class APEF(PEF):
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         if not network.p:
             return
-        misfits = innovation - network.observe(self.states[1:] - forecast)
+        misfits = innovation - network.observe(self.dynamics.difference(self.states[1:], forecast))
         if isinstance(self.tuner, BoundedTuner):
             self._analyse_bounded(self.tuner, network, np.vstack([innovation, misfits]), forecast)
         else:
@@ -136,7 +136,8 @@ class APEF(PEF):
         innovations = innovations + fading * (innovations[0] - innovations)
         gains = self._lasting_gains(network)
         increments = np.vstack([K(each[None]) for K, each in zip(gains, innovations, strict=True)])
-        self.states = self.dynamics.add(self.states, increments + fading * (forecast - self.states))
+        increments += fading * self.dynamics.difference(forecast, self.states)
+        self.states = self.dynamics.add(self.states, increments)
         self._report(gains[0].diagnostics(innovations[0]) | {"theta_mean": tuner.theta.mean()})
 
     def _lasting_gains(self, network: Network) -> list[Gain]:

@@ -35,7 +35,7 @@ def test_gaps_irregular_times_and_exact_repeated_observations(name, r):
         free.analyses - truths
     )
     close(run.analyses[5], run.forecasts[5], 1e-13)
-    if r == 0 and name not in ("etkf", "etkf_adaptive", "letkf", "hybrid", "apef", "pef_local"):
+    if r == 0 and EVERY[name]().noise_cov is None and name not in ("apef", "pef_local"):
         assert rms(run.analyses @ H.T - z) < 1e-9
 
 

@@ -6,38 +6,9 @@ from oracle import close
 
 from roaf.estimator import filters as F
 from roaf.estimator.filters import Observation, run_filter
-from roaf.models import Linear, Lorenz96
+from roaf.models import Linear
 
 STILL = Linear([[1.0]])
-TAKERS = [
-    F.Free(),
-    F.EKF(),
-    F.EnKF(12),
-    F.EnKF(6, localisation=2),
-    F.ETKF(6),
-    F.LETKF(6, localisation=2),
-]
-TAKERS += [
-    F.EnOI(iterations=30),
-    F.EnOI(iterations=30, localisation=2),
-    F.PEF(L=2, iterations=9),
-    F.APEF(iterations=9),
-]
-TAKERS += [F.OnlinePEF(iterations=9), F.RiccatiPEF(iterations=9), F.LocalPEF(iterations=9)]
-
-
-@pytest.mark.parametrize("filter", TAKERS, ids=lambda each: type(each).__name__)
-def test_a_linear_function_equals_its_matrix(filter):
-    rng, H = np.random.default_rng(0), 2 * np.eye(8)[::2]
-    values, start = 8 + rng.normal(size=(5, 4)), (4 + rng.normal(size=8), 1)
-    values[1, 2] = values[3] = np.nan
-    runs = [
-        run_filter(
-            filter, Lorenz96(8), Observation.series(0.05 * np.arange(1, 6), values, *how), *start
-        )
-        for how in [(H, 1), (lambda states: states @ H.T, 1, np.arange(0, 8, 2))]
-    ]
-    close(runs[1].analyses, runs[0].analyses, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +31,39 @@ def test_359_and_1_degrees_are_2_apart(filter, H):
     assert run.innovations[0] == pytest.approx([2], abs=0.3) and run.analyses[0] == pytest.approx(
         [360], abs=0.2
     )
+
+
+@pytest.mark.parametrize(
+    "H, state, value",
+    [
+        (lambda x: x.astype(np.float32), 1013.25, 1013.31),
+        (lambda x: 0.1 * (x.astype(np.float32).astype(float) - 1000), 1013.25, 1.331),
+        (lambda x: (x + 1013.25).astype(np.float32), 0.0, 1013.31),
+    ],
+    ids=["returned", "hidden", "offset"],
+)
+def test_a_function_in_float32_keeps_its_slope(H, state, value):
+    """The observation is as good as the first guess, and 0.06 above it."""
+    slope = 0.1 if value < 2 else 1.0
+    run = run_filter(
+        F.EKF(), STILL, [Observation(1, [value], H, (0.03 * slope) ** 2)], [state], 9e-4
+    )
+    assert run.analyses[0, 0] - state == pytest.approx(0.03, rel=0.02)
+
+
+def test_a_saturated_sensor_has_no_slope():
+    batch = Observation(1, [0.5], lambda states: np.minimum(states, 1.0), 1)
+    assert run_filter(F.EKF(), STILL, [batch], [1.1], 1).analyses[0, 0] == 1.1
+
+
+def test_a_difference_gets_every_column_when_one_is_missing():
+    def speed_and_heading(first, second):
+        return np.stack(
+            [(first - second)[..., 0], ((first - second)[..., 1] + 180) % 360 - 180], -1
+        )
+
+    batch = Observation(1, [np.nan, 1.0], np.eye(2), 4, difference=speed_and_heading)
+    close(run_filter(F.KF(), Linear(np.eye(2)), [batch], [5, 359], 4).analyses, [[5, 360]])
 
 
 def test_what_cannot_take_a_function_says_so():

@@ -92,6 +92,32 @@ def test_smoothing_helps_on_lorenz96_and_leaves_the_filter_alone(kind):
     )
 
 
+@pytest.mark.parametrize(
+    "filter", [EKF(1.44), ETKF(8, 1.2), LETKF(8, 1.2)], ids=["ekf", "etkf", "letkf"]
+)
+def test_inflation_smooths_as_the_noise_that_it_adds(filter):
+    """Against the Rauch–Tung–Striebel recursion, for a constant."""
+    values = np.random.default_rng(0).normal(size=12)
+    run = run_filter(
+        filter, Linear([[1]]), Observation.series(range(1, 13), values, 1, 1), [0], 1, lag=12
+    )
+    filter.start(Linear([[1]]), [0], 1).forecast(1)
+    mean, forecast_variance, filtered = filter.mean[0], filter.variance[0], []
+    for value in values:
+        variance = forecast_variance / (1 + forecast_variance)
+        filtered.append((mean := mean + variance * (value - mean), variance))
+        forecast_variance = 1.44 * variance
+    # An ensemble is inflated right after its analysis, so it stands for the next cycle's state.
+    later = not isinstance(filter, EKF)
+    smoothed = [filtered[-1]]
+    for mean, variance in filtered[-2::-1]:
+        next_mean, next_variance = smoothed[0]
+        change = (next_variance - 1.44 * variance) / 1.44**2
+        smoothed.insert(0, (mean + (next_mean - mean) / 1.44, variance + change))
+    found = np.c_[run.smoothed, run.smoothed_variances]
+    close(found[: 12 - later], smoothed[later:], 1e-9)
+
+
 def test_what_cannot_smooth_says_so():
     start, _ = problem(0, 0.3, 1.0)
     with pytest.raises(ValueError, match="PEF .* cannot smooth"):

@@ -22,7 +22,10 @@ def run(words):
 )
 def test_each_filter_with_gaps_and_noise(shared_cache, name):
     result = run(f"filter={name} experiment.missing_share=0.2 experiment.noise_var=1e-6")
-    assert result.failure is None and result.metrics["velocity_rms"] > 0
+    assert result.failure is None and result.metrics["velocity_rms"] == pytest.approx(
+        np.mean(result.curves["velocity_forecast"][4:] ** 2) ** 0.5
+    )
+    assert result.curves["rms_filtered"].mean() < result.curves["rms_forecast"].mean()
     assert result.metrics["rms"] == pytest.approx(
         np.mean(result.curves["rms_forecast"][4:] ** 2) ** 0.5
     )
