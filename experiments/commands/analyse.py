@@ -1,101 +1,66 @@
 """`roaf analyse`: files in, files out."""
 
-import argparse
+from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
+from dataclasses import fields
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from roaf.experiments.errors import UserError
+from roaf.experiments.fields.options import AnalyseOptions, Options, flag_of
+
 SUMMARY = "analyse your own field and observations"
+EXAMPLE = "roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
 FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
-ANALYSE_HELP = "example:\n  roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
 
 
-def options(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = ANALYSE_HELP
-    add_shared(parser)
+def options(parser: ArgumentParser) -> None:
+    parser.epilog = f"example:\n  {EXAMPLE}"
+    add = add_options(parser, AnalyseOptions)("prior").add_argument
+    add("--executor", metavar="ADDRESS", help="a Dask scheduler that reads the snapshots")
 
 
-def main(arguments: argparse.Namespace) -> int:
-    from roaf.experiments.fields.analyse import command
+def main(arguments: Namespace) -> int:
+    from roaf.experiments.fields.analyse.analysis import analyse
+    from roaf.experiments.fields.analyse.picture import draw
+    from roaf.experiments.fields.results import Files, write_table
+    from roaf.experiments.running.executors import cluster
 
-    return command.main(arguments)
+    files, chosen = Files(arguments), options_of(arguments, AnalyseOptions)
+    with cluster(arguments.executor) if arguments.executor else nullcontext():
+        result = analyse(files.history(), arguments.obs, **chosen)
+    field, table = result.dataset.assign_attrs(files.names), result.observations
+    writers = field.to_netcdf, partial(draw, result), partial(write_table, table)
+    print(result.summary(), files.write(result.prior, *writers), sep="\n")
+    return 0
 
 
-def add_shared(analyse: argparse.ArgumentParser, cycled: bool = False) -> None:
-    def text(single: str, in_cycles: str) -> str:
-        return in_cycles if cycled else single
+def add_options(parser: ArgumentParser, declared: type[Options]) -> Any:
+    """The files, and a flag for each declared option. Returns what gives a heading's group."""
+    group = cache(parser.add_argument_group)
+    history = group("prior").add_mutually_exclusive_group(required=True)
+    history.add_argument("--samples", help="NetCDF snapshots", **FILES)
+    history.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
+    group("observations").add_argument("--obs", required=True, help="tables or NetCDF", **FILES)
+    for option in fields(declared):
+        parsing = dict(option.metadata, default=option.default)
+        group(parsing.pop("group")).add_argument(flag_of(option.name), **parsing)
+    add = partial(group("results").add_argument, type=Path, metavar="FILE")
+    add("--out", required=True, help="NetCDF; a .png and a .csv go beside it")
+    add("--save-prior", help="keep the prior for --prior")
+    group("results").add_argument("--overwrite", action="store_true", help="replace old results")
+    return group
 
-    prior = analyse.add_argument_group("prior")
-    source = prior.add_mutually_exclusive_group(required=True)
-    source.add_argument("--samples", help="NetCDF snapshots", **FILES)
-    source.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
-    add = prior.add_argument
-    add("--var", metavar="NAME", help="the variable, if several fit")
-    add(
-        "--select",
-        action="append",
-        default=[],
-        metavar="AXIS=VALUE",
-        help="a level, such as depth=10",
-    )
-    add(
-        "--modes",
-        type=int,
-        metavar="M",
-        help=text("just these modes, with no blend or season", "of the learned model (up to 30)"),
-    )
-    add(
-        "--length-scale",
-        type=float,
-        metavar="KM",
-        help=text("optimal interpolation in place of modes", "of what the modes miss (fitted)"),
-    )
-    add(
-        "--background",
-        metavar="FILE",
-        help=text("one snapshot that replaces the mean", "one snapshot to start from"),
-    )
-    add("--background-var", metavar="NAME", help="its variable, if several fit")
-    add(
-        "--background-std",
-        type=float,
-        metavar="X",
-        help=text("its error, with --length-scale (estimated)", argparse.SUPPRESS),
-    )
-    add(
-        "--executor",
-        metavar="ADDRESS",
-        help=text(
-            "a Dask scheduler that reads the snapshots",
-            "threads, or a Dask scheduler, for the members",
-        ),
-    )
-    add = analyse.add_argument_group("observations").add_argument
-    add("--obs", required=True, help="text tables or NetCDF points", **FILES)
-    add("--obs-var", metavar="NAME", help="the column, if several fit")
-    add("--position", nargs=2, type=float, metavar=("LON", "LAT"), help="for a table that has none")
-    add(
-        "--noise-std",
-        type=float,
-        metavar="X",
-        help="the error where the file has none, in the field's units; 0 is exact (fitted)",
-    )
-    add("--start", metavar="TIME", help="first time to use, such as 2022-01-31")
-    add("--end", metavar="TIME", help="last time to use; a date includes its whole day")
-    add("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2022")
-    add(
-        "--outlier",
-        type=float,
-        metavar="K",
-        help="drop innovations beyond K standard deviations" + " (5)" * cycled,
-    )
-    add("--ignore-flags", action="store_true", help="use rows whatever their quality flags say")
-    add = analyse.add_argument_group("results").add_argument
-    add(
-        "--out",
-        type=Path,
-        required=True,
-        metavar="FILE",
-        help="NetCDF; a .png and a .csv go beside it",
-    )
-    add("--save-prior", type=Path, metavar="FILE", help="keep the prior for --prior")
-    add("--overwrite", action="store_true", help="replace earlier results")
+
+def options_of(arguments: Namespace, declared: type[Options]) -> dict[str, Any]:
+    given = {option.name: getattr(arguments, option.name) for option in fields(declared)}
+    return given | {"select": dict(map(_level, arguments.select or []))}
+
+
+def _level(text: str) -> tuple[str, float]:
+    axis, _, value = text.partition("=")
+    try:
+        return axis, float(value)
+    except ValueError:
+        raise UserError(f"--select takes AXIS=NUMBER, such as depth=10, not {text!r}") from None

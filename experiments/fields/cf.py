@@ -2,15 +2,17 @@
 
 import re
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.fields.reading.grids import is_axis, place
-from roaf.experiments.fields.reading.snapshots import LEVEL_GAP
+from roaf.experiments.fields.grid import Grid
+from roaf.experiments.fields.reading.grids import LEVEL_GAP, is_axis, place
 from roaf.experiments.fields.reading.units import cf_spelling, metres
 
 TIME = {
@@ -20,16 +22,8 @@ TIME = {
     "calendar": "proleptic_gregorian",
 }
 # These would name variables that are not copied, or describe how the input was stored.
-STALE = {
-    "bounds",
-    "formula_terms",
-    "climatology",
-    "edges",
-    "actual_range",
-    "valid_range",
-    LEVEL_GAP,
-}
-STALE |= {"valid_min", "valid_max", "coordinates", "computed_standard_name", "missing_value"}
+STALE = {"bounds", "formula_terms", "climatology", "edges", "coordinates", "computed_standard_name"}
+STALE |= {"actual_range", "valid_range", "valid_min", "valid_max", "missing_value", LEVEL_GAP}
 LONG_NAMES = {
     "analysis": "analysed {}",
     "analysis_std": "standard deviation of the error of analysed {}",
@@ -38,41 +32,58 @@ LONG_NAMES = {
 }
 
 
-def empty_dataset(like: xr.DataArray, title: str, settings: dict[str, Any]) -> xr.Dataset:
-    """The grid and the projection of `like`, with the `settings` that are given as attributes."""
+def dataset(grid: Grid, title: str, settings: dict[str, Any], **states: Array) -> xr.Dataset:
+    """The `states` as fields, with the `settings` that are given as attributes."""
     source = f"roaf {version('roaf')}"
-    described = {"Conventions": "CF-1.8", "title": f"{title} of {_label(like)}", "source": source}
-    dataset = xr.Dataset(
-        coords=_coordinates(like), attrs=described | {"history": f"Made by {source}"}
-    )
-    if projection := _projection(like):
-        dataset[projection] = (), np.int32(0), like[projection].attrs
+    described = {"Conventions": "CF-1.8", "title": f"{title} of {grid.label}", "source": source}
+    described["history"] = f"Made by {source}"
+    result = xr.Dataset(coords=_coordinates(grid.mask), attrs=described)
+    if projection := _projection(grid.mask):
+        result[projection] = (), np.int32(0), grid.mask[projection].attrs
     for name, value in settings.items():
         if value is not None and value is not False:
-            dataset.attrs[name] = (
-                value if type(value) in (int, float, np.float64, np.ndarray) else str(value)
-            )
-    return dataset
+            numeric = type(value) in (int, float, np.float64, np.ndarray)
+            result.attrs[name] = value if numeric else str(value)
+    for name, state in states.items():
+        result[name] = grid.mask.dims, grid.field(state).values, attributes(name, grid)
+    return result
 
 
-def attributes(name: str, like: xr.DataArray) -> dict[str, str]:
+def attributes(name: str, grid: Grid) -> dict[str, str]:
     """Those of the output field `name`."""
-    standard, units = like.attrs.get("standard_name"), like.attrs.get("units")
+    standard = grid.mask.attrs.get("standard_name")
     standards = {"analysis_std": standard and f"{standard} standard_error", "increment": None}
     found = {
-        "long_name": LONG_NAMES[name].format(_label(like)),
+        "long_name": LONG_NAMES[name].format(grid.label),
         "standard_name": standards.get(name, standard),
-        "units": cf_spelling(units) or units,
-        "grid_mapping": _projection(like),
+        "units": cf_spelling(grid.units) or grid.units,
+        "grid_mapping": _projection(grid.mask),
         "ancillary_variables": "analysis_std" * (name == "analysis"),
     }
     return {key: text for key, text in found.items() if text}
 
 
-def on_map(values: Array, sea: Array) -> Array:
-    grid = np.full(sea.shape, np.nan)
-    grid[sea] = values
-    return grid
+def open_series(path: Path, grid: Grid, title: str, settings: dict[str, Any], times: Array) -> Any:
+    """A new file whose fields are written one time after another. `times` are seconds since 1970."""
+    dataset(grid, title, settings).to_netcdf(path)
+    file = netCDF4.Dataset(path, "a")
+    file.createDimension("time", None)
+    for name in set(grid.mask.dims) - set(file.dimensions):
+        file.createDimension(str(name), grid.mask.sizes[name])
+    file.createVariable("time", "f8", "time").setncatts(TIME | {"axis": "T"})
+    file["time"][:] = times
+    return file
+
+
+def add_series(file: Any, grid: Grid, name: str, kind: str, described: dict[str, Any]) -> None:
+    """An empty field in such a file."""
+    axes, chunks = ("time", *grid.mask.dims), (1, *grid.mask.shape)
+    fill = np.float32(np.nan) if kind == "f4" else None
+    variable = file.createVariable(name, kind, axes, "zlib", 1, fill_value=fill, chunksizes=chunks)
+    variable.set_var_chunk_cache(size=0)
+    if "coordinates" in file.ncattrs():  # where xarray lists them while no variable uses them
+        variable.coordinates = file.coordinates
+    variable.setncatts(described)
 
 
 def with_time(dataset: xr.Dataset, time: pd.Timestamp) -> xr.Dataset:
@@ -82,10 +93,6 @@ def with_time(dataset: xr.Dataset, time: pd.Timestamp) -> xr.Dataset:
     encoding |= {"dtype": "float64", "_FillValue": None}
     moment = time.tz_localize(None).to_datetime64()
     return dataset.assign_coords(time=xr.Variable((), moment, described, encoding))
-
-
-def _label(like: xr.DataArray) -> str:
-    return str(like.attrs.get("long_name", like.name))
 
 
 def _projection(like: xr.DataArray) -> str | None:
@@ -114,9 +121,8 @@ def _coordinates(like: xr.DataArray) -> dict[Any, xr.Variable]:
         values = given.values
         values = values.astype(float) if values.dtype in (np.int64, np.uint64) else values
         gaps = values.dtype.kind == "f" and np.isnan(values).any()
-        result[name] = xr.Variable(
-            given.dims, values, described, {} if gaps else {"_FillValue": None}
-        )
+        encoding = {} if gaps else {"_FillValue": None}
+        result[name] = xr.Variable(given.dims, values, described, encoding)
     return result
 
 

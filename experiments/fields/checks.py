@@ -19,6 +19,17 @@ def robust_variance(squares: Array) -> float:
     return float(np.median(squares)) / 0.455
 
 
+def outliers(misfits: Array, variances: Array, limit: float, used: Array, widest: float) -> Array:
+    """Whether each misfit lies beyond `limit` standard deviations.
+
+    If most of the `used` rows are far off, the variances are what is wrong. The limit then grows
+    with their typical size, by a factor of at most `widest`.
+    """
+    squares = misfits**2 / np.maximum(variances, 1e-300)
+    typical = robust_variance(squares[used]) if used.any() else 1.0
+    return squares > limit**2 * np.clip(typical, 1, widest**2)
+
+
 def refuse_absurd(
     found: Observations, expected: Array, background: Array, screened: bool, notes: list[str]
 ) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from roaf.estimator import LowRank
 from roaf.estimator.core.checks import Array, as_count
@@ -15,9 +14,9 @@ from roaf.estimator.learning import calibration
 from roaf.estimator.learning.gaps import Filler, learn_filler
 from roaf.estimator.learning.season import Season, anomalies, choose_season, regress
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.prior import Prior, Variability, leading
-from roaf.experiments.fields.reading.grids import degrees
-from roaf.experiments.fields.reading.snapshots import read_snapshots
+from roaf.experiments.fields.reading.snapshots import Snapshots, read_snapshots
 from roaf.experiments.progress import progress
 
 MOST_SNAPSHOTS = 10_000  # their Gram matrix is decomposed whole
@@ -55,28 +54,28 @@ def learn_prior(
         (6, 6)
     """
     snapshots = read_snapshots(samples, var, select)
-    _check_size(snapshots.field, modes)
-    survey = _Survey.of(snapshots.field)
+    _check_size(*snapshots.values.shape, modes)
+    survey = _Survey.of(snapshots)
     if not survey.present.all():
         snapshots = snapshots.subset(survey.present)
-    field, dates, count = snapshots.field, snapshots.dates, len(snapshots.field)
-    prior = Prior(_mean_field(field, survey.mean), None, count, notes=survey.notes)
+    history, dates, count = snapshots.values, snapshots.dates, len(snapshots.values)
+    prior = Prior(snapshots.grid.field(survey.mean), None, count, notes=survey.notes)
     if count == 1:
         return prior
-    blended, sea = modes is None, prior.sea.ravel()
+    blended, sea = modes is None, np.isfinite(survey.mean)
     series = survey.series[survey.present]
     season = choose_season(dates, series) if blended else Season.none()
     weights = season.weights(dates.years if dates else np.zeros(count))
     networks = calibration.networks(prior.positions) if blended else np.zeros(0, int)
     filler = learn_filler(series, weights) if blended else None
-    gram, probed = _second_pass(field, sea, Splitter(weights, filler), networks)
+    gram, probed = _second_pass(history, sea, Splitter(weights, filler), networks)
 
     most = min(MOST_MODES, max(5 * 10**7 // int(sea.sum()), 10)) if modes is None else modes
     values, vectors = np.linalg.eigh(gram) if most else (np.zeros(1), np.zeros((count, 1)))
     rounding = max(1e-13 * values[-1], 1e-24 * np.nansum(survey.mean**2))
     most = min(most, int((values > rounding).sum()))
     values, vectors = values[::-1][:most], vectors[:, ::-1][:, :most]
-    patterns, level = _third_pass(field, sea, Splitter(weights, filler), values, vectors)
+    patterns, level = _third_pass(history, sea, Splitter(weights, filler), values, vectors)
     prior.covariance = patterns
     if filler is not None:
         series, probed = filler(series), filler(probed.reshape(count, -1)).reshape(probed.shape)
@@ -97,8 +96,7 @@ def learn_prior(
     return prior
 
 
-def _check_size(field: xr.DataArray, modes: int | None) -> None:
-    count, cells = len(field), field.shape[1] * field.shape[2]
+def _check_size(count: int, cells: int, modes: int | None) -> None:
     if modes is not None:
         as_count(f"--modes, for {count} snapshots,", modes, 0, min(count - 1, cells))
     if count > MOST_SNAPSHOTS:
@@ -111,21 +109,21 @@ def _check_size(field: xr.DataArray, modes: int | None) -> None:
 
 
 def _over_blocks(
-    field: xr.DataArray, title: str, function: Callable[..., Any], masks: list[Array], *more: Any
+    history: Any, title: str, function: Callable[..., Any], masks: list[Array], *more: Any
 ) -> Iterator[Any]:
     """`function(block, *masks, *more)` for each block of cells (snapshots, cells), with its part
     of the masks. In order, and only a few at a time, on Dask's current scheduler."""
-    if field.chunks is None:
-        yield function(field.values.reshape(len(field), -1), *masks, *more)
+    if isinstance(history, np.ndarray):
+        yield function(history, *masks, *more)
         return
     import dask
 
     client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     width = 2 * max(sum(client.nthreads().values()), 1) if hasattr(client, "nthreads") else 2
-    edges = field.shape[2] * np.cumsum([0, *field.chunks[1]])
-    blocks = field.data.rechunk({0: -1}).to_delayed().ravel()
+    edges = np.cumsum([0, *history.chunks[1]])
+    blocks = history.rechunk({0: -1}).to_delayed().ravel()
     tasks = [
-        dask.delayed(function)(block.reshape(len(field), -1), *(m[low:high] for m in masks), *more)
+        dask.delayed(function)(block, *(mask[low:high] for mask in masks), *more)
         for block, low, high in zip(blocks, edges[:-1], edges[1:], strict=True)
     ]
     for start in progress(range(0, len(tasks), width), desc=title, unit="batch"):
@@ -142,26 +140,27 @@ class _Survey:
     notes: list[str]
 
     @classmethod
-    def of(cls, field: xr.DataArray) -> "_Survey":
-        least = min(len(field), max(2, len(field) // 4))
-        placed = np.isfinite(np.add(*degrees(field))).ravel()
-        probes = -(-PROBES // (len(field.chunks[1]) if field.chunks else 1))
-        blocks = _over_blocks(field, "Reading snapshots", _survey_block, [placed], least, probes)
+    def of(cls, snapshots: Snapshots) -> "_Survey":
+        history, grid = snapshots.values, snapshots.grid
+        least = min(len(history), max(2, len(history) // 4))
+        placed = np.isfinite(grid.degrees).all(axis=1)
+        probes = -(-PROBES // (1 if isinstance(history, np.ndarray) else history.numblocks[1]))
+        blocks = _over_blocks(history, "Reading snapshots", _survey_block, [placed], least, probes)
         means, zeros, series, presence = zip(*blocks, strict=True)
         survey = cls(np.concatenate(means), np.hstack(series), np.any(presence, axis=0), [])
         if np.isnan(survey.mean).all():
-            raise UserError(f"no cell of {field.name} has a value in {least} or more snapshots")
-        survey._find_land(np.concatenate(zeros), field)
+            raise UserError(f"no cell of {grid.variable} has a value in {least} or more snapshots")
+        survey._find_land(np.concatenate(zeros), grid)
         return survey
 
-    def _find_land(self, zero_share: Array, field: xr.DataArray) -> None:
+    def _find_land(self, zero_share: Array, grid: Grid) -> None:
         """Many models store land as 0, but ice and rain are 0 at sea too."""
         always = (zero_share == 1) & np.isfinite(self.mean)
         others = ~always & np.isfinite(self.mean)
-        names = f"{field.name} {field.attrs.get('standard_name')} {field.attrs.get('long_name')}"
+        names = f"{grid.variable} {grid.mask.attrs.get('standard_name')} {grid.label}"
         if not always.any() or not others.any() or re.search(OFTEN_ZERO, names, re.I):
             return
-        if len(field) == 1:
+        if len(self.present) == 1:
             land = np.abs(self.mean[others]).min() > self.mean[others].std()
         else:
             land = zero_share[others].mean() < 0.02
@@ -208,15 +207,13 @@ def _gram_block(block: Array, sea: Array, wanted: Array, split: Splitter) -> tup
     return rest @ rest.T, block[:, wanted]
 
 
-def _second_pass(
-    field: xr.DataArray, sea: Array, split: Splitter, networks: Array
-) -> tuple[Array, Array]:
+def _second_pass(history: Any, sea: Array, split: Splitter, networks: Array) -> tuple[Array, Array]:
     """The Gram matrix of the anomalies, and the snapshots at the sea cells `networks`."""
     cells, index = np.unique(networks.ravel(), return_inverse=True)
     wanted = np.zeros(len(sea), bool)
     wanted[np.flatnonzero(sea)[cells]] = True
-    gram, parts = np.zeros((len(field), len(field))), []
-    for part, probed in _over_blocks(field, "Comparing them", _gram_block, [sea, wanted], split):
+    gram, parts = np.zeros((len(history), len(history))), []
+    for part, probed in _over_blocks(history, "Comparing them", _gram_block, [sea, wanted], split):
         gram += part
         parts.append(probed)
     return gram, np.hstack(parts)[:, index.reshape(networks.shape)]
@@ -230,31 +227,19 @@ def _patterns_block(block: Array, sea: Array, split: Splitter, mix: Array) -> tu
 
 
 def _third_pass(
-    field: xr.DataArray, sea: Array, split: Splitter, values: Array, vectors: Array
+    history: Any, sea: Array, split: Splitter, values: Array, vectors: Array
 ) -> tuple[LowRank, Array]:
     """The season's patterns and the modes, and the level that the season varies about."""
     n, first = int(sea.sum()), split.weights.shape[1]
-    strengths = values / max(len(field) - 1 - first, 1)
+    strengths = values / max(len(history) - 1 - first, 1)
     size = first + len(values)
     patterns = np.empty((n, size), np.float64 if n * size < 2e7 else np.float32)
     remainder, level, row = np.empty(n), np.empty(n), 0
     mix = vectors / np.sqrt(values)
-    for block, variance, constant in _over_blocks(
-        field, "Computing modes", _patterns_block, [sea], split, mix
-    ):
+    blocks = _over_blocks(history, "Computing modes", _patterns_block, [sea], split, mix)
+    for block, variance, constant in blocks:
         rows = slice(row, row := row + len(block))
         patterns[rows], level[rows] = block, constant
-        # What rounding leaves of a cell that the modes explain is 0.
+        # The factor makes it exactly 0 where the modes explain all but rounding.
         remainder[rows] = (1 - 1e-13) * variance - block[:, first:] ** 2 @ strengths
     return LowRank(patterns, np.r_[np.ones(first), strengths], np.maximum(remainder, 0.0)), level
-
-
-def _mean_field(field: xr.DataArray, mean: Array) -> xr.DataArray:
-    kept = "units", "long_name", "standard_name", "grid_mapping"
-    described = {key: field.attrs[key] for key in kept if key in field.attrs}
-    coordinates = {
-        name: (each.dims, each.values, {k: v for k, v in each.attrs.items() if k != "bounds"})
-        for name, each in field.coords.items()
-    }
-    shaped = mean.reshape(field.shape[1:])
-    return xr.DataArray(shaped, coordinates, field.dims[1:], field.name, described)

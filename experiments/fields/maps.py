@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
 from roaf.estimator.spatial.optimal_interpolation import unit_vectors
+from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.reading.grids import degrees
+from roaf.experiments.style import plain
 
 PIXELS = 700  # across a map
 
@@ -16,9 +17,9 @@ PIXELS = 700  # across a map
 class Map:
     """Finds the cell that covers each pixel, so that cells neither overlap nor leave holes."""
 
-    def __init__(self, like: xr.DataArray) -> None:
-        lon, lat = degrees(like)
-        self.west = _western_edge(lon)
+    def __init__(self, grid: Grid) -> None:
+        lon, lat = degrees(grid.mask)
+        self.grid, self.west = grid, _western_edge(lon)
         lon = self.wrapped(lon)
         if (lon == lon[:1]).all() and (lat == lat[:, :1]).all():
             (self.x, columns), (self.y, rows) = _along(lon[0]), _along(lat[:, 0])
@@ -45,11 +46,19 @@ class Map:
         nearest = np.minimum(nearest, len(known) - 1)
         self.cells = np.where(distance <= reach[nearest], known[nearest], -1)
 
-    def draw(self, axes: Any, values: Array, **scale: Any) -> Any:
-        image = np.where(self.cells >= 0, values.ravel()[self.cells], np.nan)
-        axes.set(facecolor="0.85", xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    def draw(self, axes: Any, state: Array, kind: str, title: str) -> None:
+        """With a colour bar that suits the `kind`: analysis, increment or analysis_std."""
+        reach = np.abs(state).max(initial=1e-30)
+        scales: dict[str, Any] = {
+            "increment": {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach},
+            "analysis_std": {"cmap": "magma", "vmin": 0},
+        }
+        pixels = np.where(self.cells >= 0, self.grid.field(state).values.flat[self.cells], np.nan)
         look = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-        return axes.imshow(image, extent=(*self.x, *self.y), **look, **scale)
+        image = axes.imshow(pixels, extent=(*self.x, *self.y), **look, **scales.get(kind, {}))
+        axes.set(facecolor="0.85", xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+        axes.set_title(title, y=1)
+        axes.figure.colorbar(image, ax=axes, pad=0.03, label=plain(self.grid.units))
 
     def mark(self, axes: Any, lon: Array, lat: Array, colour: str = "k") -> None:
         """At most one dot to a few pixels, so that a crowd neither vanishes nor hides the map."""

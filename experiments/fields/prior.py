@@ -1,6 +1,7 @@
 """What was learned from a history, and its file format."""
 
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,9 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.learning.blend import Blend, Sites
 from roaf.estimator.learning.season import Season
 from roaf.estimator.lowrank import row_squares
-from roaf.estimator.spatial.optimal_interpolation import unit_vectors
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.reading.grids import degrees, open_netcdf
+from roaf.experiments.fields.grid import Grid
+from roaf.experiments.fields.reading.grids import open_netcdf
 from roaf.experiments.files import atomic
 
 FORMAT = 2  # version 1 lacks all that `Variability` holds
@@ -30,7 +31,7 @@ class Variability:
     independent: float  # the effective number of snapshots
     years: Array  # their dates, or empty
     amplitudes: Array  # (snapshots, modes), of each mode in each snapshot
-    level: Array  # (cells,), what the season varies about, less the plain mean. Gaps make it so.
+    level: Array  # (cells,), the season's centre less the plain mean, which gaps can bias
 
     @property
     def seasonal(self) -> Array:
@@ -74,14 +75,19 @@ class Prior:
     variability: Variability | None = None
     notes: list[str] = field(default_factory=list)
 
+    @cached_property
+    def grid(self) -> Grid:
+        """Its cells are those at sea."""
+        return Grid(self.mean.copy(data=np.isfinite(self.mean.values)))
+
     @property
     def sea(self) -> Array:
-        return np.isfinite(self.mean.values)
+        return self.grid.mask.values
 
     @property
     def positions(self) -> Array:
         """(sea cells, 3), as unit vectors."""
-        return unit_vectors(*(each[self.sea] for each in degrees(self.mean)))
+        return self.grid.positions
 
     def save(self, path: str | Path) -> None:
         """As NetCDF, replacing any file of that name."""
@@ -101,7 +107,7 @@ class Prior:
         }
         attributes = {
             "roaf_prior_format": FORMAT,
-            "variable": str(self.mean.name),
+            "variable": self.grid.variable,
             "snapshots": self.snapshots,
             "cross_validated": int(self.cross_validated),
             "leading_modes": len(self.covariance.variances),
@@ -123,13 +129,9 @@ class Prior:
         with open_netcdf(Path(path)) as file:
             version = file.attrs.get("roaf_prior_format")
             if version is None:
-                raise UserError(
-                    f"{path} is not a prior from --save-prior; pass snapshots as --samples"
-                )
+                raise UserError(f"{path} is not a prior from --save-prior; pass it as --samples")
             if version > FORMAT:
-                raise UserError(
-                    f"{path} is a prior of format {version}, from a later release of roaf"
-                )
+                raise UserError(f"{path} is a prior of format {version}, from a later release")
             try:
                 return cls._from_dataset(file)
             except (KeyError, RuntimeError, ValueError) as error:

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-import xarray as xr
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial.interpolation import interpolator
 from roaf.estimator.spatial.optimal_interpolation import unit_vectors
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import Options
-from roaf.experiments.fields.reading.grids import degrees
 from roaf.experiments.fields.reading.observations import read_observations
-from roaf.experiments.fields.reading.snapshots import describes_anomaly, level_of
 from roaf.experiments.fields.reading.units import conversion, is_anomaly
 from roaf.experiments.files import expand
 
@@ -35,6 +32,11 @@ class Observations:
     @property
     def used(self) -> Array:
         return (self.table["status"] == USED).to_numpy()
+
+    @property
+    def placed(self) -> Array:
+        """Whether each row has a sea cell around it."""
+        return np.diff(self.H.indptr) > 0
 
     @property
     def dated(self) -> bool:
@@ -56,22 +58,23 @@ class Observations:
             raise UserError(f"{source} has no usable observation: {reasons or 'it has no rows'}")
 
 
+def count_statuses(counts: pd.Series) -> str:
+    dropped = ", ".join(f"{count:,} {status}" for status, count in counts.items() if status != USED)
+    used = counts.get(USED, 0)
+    return f"Observations: {used:,} used of {counts.sum():,}; dropped: {dropped or 'none'}."
+
+
 def read_tables(
-    data: Any, options: Options, field: xr.DataArray, notes: list[str], dated: bool = False
+    data: Any, options: Options, grid: Grid, notes: list[str], dated: bool = False
 ) -> pd.DataFrame:
-    """One table for all files, in the units of `field`."""
+    """One table for all files, in the units of the grid."""
     sources = expand(data) if isinstance(data, str | Path | list | tuple) else [data]
-    reading = (
-        options.obs_var,
-        options.position,
-        dated or any(options.window),
-        options.date_order,
-        field.name,
-    )
+    dated = dated or any(options.period)
+    reading = options.obs_var, options.position, dated, options.date_order, grid.variable
     tables = [read_observations(each, *reading, details=True) for each in sources]
     for table in tables:
         notes += table.attrs.pop("notes")
-        convert(table, field, options.noise_std, notes)
+        convert(table, grid, options.noise_std, notes)
         if len(tables) > 1:
             table.insert(0, "file", table.attrs["source"])
     joined = pd.concat(tables)
@@ -80,14 +83,12 @@ def read_tables(
     return joined
 
 
-def convert(
-    table: pd.DataFrame, field: xr.DataArray, noise_std: float | None, notes: list[str]
-) -> None:
+def convert(table: pd.DataFrame, grid: Grid, noise_std: float | None, notes: list[str]) -> None:
     """Bring values and errors to the field's units, and mark whether they are surely alike."""
-    given, source, units = table.attrs["units"], table.attrs["source"], field.attrs.get("units")
+    given, source, units = table.attrs["units"], table.attrs["source"], grid.units
     known = conversion(given, units, source)
     scale, offset = known or (1.0, 0.0)
-    anomalies = is_anomaly(table.attrs["name"]), describes_anomaly(field)
+    anomalies = is_anomaly(table.attrs["name"]), grid.anomalous
     offset = 0.0 if any(anomalies) else offset
     if known is None and given and units:
         notes.append(
@@ -105,35 +106,24 @@ def convert(
     table["error"] = table["error"].fillna(unstated) if "error" in table else unstated
 
 
-def locate(
-    table: pd.DataFrame,
-    field: xr.DataArray,
-    options: Options,
-    notes: list[str],
-    require_some: bool = True,
-) -> Observations:
-    """Give each row its place on the grid of `field`, which is NaN on land, and its status."""
-    x, y = table["longitude"].to_numpy(), table["latitude"].to_numpy()
-    sea = np.isfinite(field.values)
-    H, inside = interpolator(*degrees(field), sea, np.nan_to_num(x), np.nan_to_num(y))
-    H = sp.csr_array(sp.diags_array(np.isfinite(x + y).astype(float)) @ H)
+def locate(table: pd.DataFrame, grid: Grid, options: Options, notes: list[str]) -> Observations:
+    """Give each row its place on the grid, and its status."""
+    H, inside = grid.operator(table["longitude"].to_numpy(), table["latitude"].to_numpy())
     table["status"] = USED
     found = Observations(table, H)
-    for limit, beyond in zip(options.window, (pd.Series.lt, pd.Series.gt), strict=True):
+    for limit, beyond in zip(options.period, (pd.Series.lt, pd.Series.gt), strict=True):
         if limit is not None:
             found.drop(beyond(table["when"], limit), "outside the time window")
-    needed = ["longitude", "latitude", "value", *["when"] * any(options.window)]
+    needed = ["longitude", "latitude", "value", *["when"] * any(options.period)]
     found.drop(table[needed].isna().any(axis=1), "missing")
     if "flagged" in table and options.ignore_flags:
         notes[:] = [note for note in notes if "the flags in" not in note]
     elif "flagged" in table:
         found.drop(table["flagged"].eq(True), "flagged")
     found.drop(~inside, "outside the grid")
-    found.drop(np.diff(H.indptr) == 0, "on land")
+    found.drop(~found.placed, "on land")
     if "depth" in table:
-        _keep_level(found, level_of(field), notes)
-    if require_some:
-        found.require_some()
+        _keep_level(found, grid.level, notes)
     return found
 
 
@@ -151,9 +141,8 @@ def _keep_level(found: Observations, level: tuple[float, float] | None, notes: l
     found.drop(distance > reach, "at another depth")
     cast = [table[name].to_numpy() for name in ("longitude", "latitude", "time") if name in table]
     candidates = pd.Series(np.where(found.used, distance, np.inf))
-    found.drop(
-        distance > candidates.groupby(cast, dropna=False).transform("min"), "at another depth"
-    )
+    nearest = candidates.groupby(cast, dropna=False).transform("min")
+    found.drop(distance > nearest, "at another depth")
     if found.used.sum() < before:
         assumed = "" if level else ", since the samples state no depth"
         notes.append(f"Note: rows are kept within {reach:g} m of a depth of {depth:g} m{assumed}.")

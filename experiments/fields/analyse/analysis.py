@@ -1,6 +1,5 @@
 """One analysis, on xarray and pandas objects."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +15,10 @@ from roaf.experiments.fields.analyse import methods
 from roaf.experiments.fields.analyse.methods import Method, Solution
 from roaf.experiments.fields.background import Background, analysis_time, choose_background
 from roaf.experiments.fields.learning import learn_prior
-from roaf.experiments.fields.options import Options
+from roaf.experiments.fields.options import AnalyseOptions, takes
 from roaf.experiments.fields.prior import Prior
 from roaf.experiments.fields.reading.snapshots import read_snapshots
-from roaf.experiments.fields.screening import USED, Observations
+from roaf.experiments.fields.screening import USED, Observations, count_statuses
 
 FORMAT = 1
 
@@ -30,7 +29,7 @@ class Analysis:
 
     Attributes:
         dataset: `analysis`, `analysis_std` and `increment`, each (y, x).
-        observations: Each row's status, innovation and residual.
+        observations: Each row's status, innovation and residual, in the field's units.
         notes: What was assumed, or left out.
         prior: The prior that was used.
 
@@ -45,9 +44,9 @@ class Analysis:
         ((2, 3), 1)
     """
 
-    dataset: xr.Dataset  # analysis, analysis_std and increment
-    observations: pd.DataFrame  # in the field's units, with innovation, residual and status
-    notes: list[str]  # what was chosen, and warnings
+    dataset: xr.Dataset
+    observations: pd.DataFrame
+    notes: list[str]
     prior: Prior
 
     def summary(self) -> str:
@@ -56,59 +55,19 @@ class Analysis:
         before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("innovation", "residual"))
         units = self.dataset["analysis"].attrs.get("units", "")
         misfit = f"RMS misfit: {before:.4g} before, {after:.4g} after" + f" ({units})" * bool(units)
-        return "\n".join(
-            [count_statuses(self.observations["status"].value_counts()), f"{misfit}.", *self.notes]
-        )
+        counts = count_statuses(self.observations["status"].value_counts())
+        return "\n".join([counts, f"{misfit}.", *self.notes])
 
 
-def count_statuses(counts: pd.Series) -> str:
-    dropped = ", ".join(f"{count:,} {status}" for status, count in counts.items() if status != USED)
-    used = counts.get(USED, 0)
-    return f"Observations: {used:,} used of {counts.sum():,}; dropped: {dropped or 'none'}."
-
-
-def analyse(
-    samples: Any,
-    observations: Any,
-    *,
-    var: str | None = None,
-    select: Mapping[str, float] | None = None,
-    modes: int | None = None,
-    length_scale: float | None = None,
-    background: Any = None,
-    background_var: str | None = None,
-    background_std: float | None = None,
-    obs_var: str | None = None,
-    position: Sequence[float] | None = None,
-    noise_std: float | None = None,
-    start: Any = None,
-    end: Any = None,
-    date_order: str | None = None,
-    outlier: float | None = None,
-    ignore_flags: bool = False,
-) -> Analysis:
+@takes(AnalyseOptions)
+def analyse(samples: Any, observations: Any, **options: Any) -> Analysis:
     """Combine a prior with point observations, as `roaf analyse` does.
 
     Args:
         samples: The history: a DataArray (time, y, x), a Dataset, file names or a glob. Or a
             `Prior`.
         observations: A DataFrame, a Dataset or file names.
-        var: The variable, if several fit.
-        select: A level of any further axis, such as `{"depth": 10}`.
-        modes: Use just so many modes, with no blend and no season.
-        length_scale: In km: use optimal interpolation in place of modes.
-        background: One snapshot (y, x) that replaces the mean.
-        background_var: Its variable, if several fit.
-        background_std: Its error, with `length_scale`; estimated by default.
-        obs_var: The column of values, if several fit.
-        position: The longitude and latitude of a table that has none.
-        noise_std: The error where the table gives none, in the field's units; fitted by default. 0
-            is exact.
-        start: The first time to use.
-        end: The last time to use. A date includes its whole day.
-        date_order: "dmy" or "mdy", for dates such as 01/02/2022.
-        outlier: Drop innovations beyond so many standard deviations.
-        ignore_flags: Use rows whatever their quality flags say.
+        **options
 
     Returns:
         The analysed field, and what became of each observation.
@@ -124,40 +83,46 @@ def analyse(
         array([[3., 3., 3.],
                [3., 3., 3.]])
     """
-    given = locals()
-    options = Options(**{name: given[name] for name in Options.__dataclass_fields__})
-    notes: list[str] = []
-    prior, table = _read(samples, observations, options, notes)
-    found = screening.locate(table, prior.mean, options, notes)
-    time = analysis_time(found, options, notes)
-    first_guess = choose_background(prior, found, time, options, notes)
-    method = _choose_method(prior, first_guess, options)
-    _screen(found, first_guess, method, options, notes)
-    solution = method.solve(rows_in_use(found), notes)
-    _verify(solution, first_guess, found, str(prior.mean.attrs.get("units", "")), notes)
-    dataset = _dataset(prior, first_guess, solution, found, options)
+    chosen, notes = AnalyseOptions(**options), list[str]()
+    prior, table = _read(samples, observations, chosen, notes)
+    found = screening.locate(table, prior.grid, chosen, notes)
+    found.require_some()
+    time = analysis_time(found, chosen, notes)
+    background = choose_background(prior, found, time, chosen, notes)
+    method = _choose_method(prior, background, chosen)
+    _screen(found, background, method, chosen.outlier, notes)
+    solution = method.solve(_rows_in_use(found), notes)
+    _verify(solution, background, found, prior.grid.units, notes)
+    dataset = cf.dataset(
+        prior.grid,
+        "Analysis",
+        _settings(prior, found, chosen) | solution.settings,
+        analysis=background.field + solution.increment,
+        analysis_std=np.sqrt(solution.variance),
+        increment=solution.increment,
+    )
     return Analysis(
         dataset if time is None else cf.with_time(dataset, time),
         _table(found, solution.increment),
-        sorted(dict.fromkeys([solution.description, *prior.notes, *notes]), key=_is_remark),
+        sorted(dict.fromkeys([solution.description, *prior.notes, *notes]), key=_gravity),
         prior,
     )
 
 
 def _read(
-    samples: Any, observations: Any, options: Options, notes: list[str]
+    samples: Any, observations: Any, options: AnalyseOptions, notes: list[str]
 ) -> tuple[Prior, pd.DataFrame]:
     """The table comes first, so that a fault in it does not wait for a long history."""
     if isinstance(samples, Prior):
         if options.modes is not None:
             raise UserError("--modes goes with neither --length-scale nor a saved prior")
-        return samples, screening.read_tables(observations, options, samples.mean, notes)
+        return samples, screening.read_tables(observations, options, samples.grid, notes)
     snapshots = read_snapshots(samples, options.var, options.select)
-    table = screening.read_tables(observations, options, snapshots.field, notes)
+    table = screening.read_tables(observations, options, snapshots.grid, notes)
     return learn_prior(snapshots, 0 if options.length_scale else options.modes), table
 
 
-def _choose_method(prior: Prior, background: Background, options: Options) -> Method:
+def _choose_method(prior: Prior, background: Background, options: AnalyseOptions) -> Method:
     if options.length_scale:
         std = None if prior.covariance is None else methods.cell_std(prior.covariance)
         if options.background_std is not None:
@@ -179,33 +144,30 @@ def _choose_method(prior: Prior, background: Background, options: Options) -> Me
     return method
 
 
-def rows_in_use(found: Observations) -> Places:
+def _rows_in_use(found: Observations) -> Places:
     rows = found.table[found.used]
     innovations, errors = rows["innovation"].to_numpy(), rows["error"].to_numpy()
     return Places.of(found.positions[found.used], found.H[found.used], innovations, errors)
 
 
 def _screen(
-    found: Observations, background: Background, method: Method, options: Options, notes: list[str]
+    found: Observations, background: Background, method: Method, limit: Any, notes: list[str]
 ) -> None:
-    """Compare the observations with the background, and drop or refuse what lies too far off."""
-    table, screened = found.table, options.outlier is not None
-    placed = np.diff(found.H.indptr) > 0
-    table["innovation"] = np.where(placed, table["value"] - background.observed, np.nan)
+    """Refuse absurd observations, and drop those beyond `limit` standard deviations, if given."""
+    table, screened = found.table, limit is not None
+    innovations = np.where(found.placed, table["value"] - background.observed, np.nan)
+    table["innovation"] = innovations
     expected = method.expected(found.H)
     checks.refuse_absurd(found, expected, background.field, screened, notes)
     if isinstance(method, methods.Length) and method.std is None:
-        method.estimate_std(rows_in_use(found), screened, notes)
+        method.estimate_std(_rows_in_use(found), screened, notes)
         expected = method.expected(found.H)
     expected = expected + table["error"].fillna(0).to_numpy() ** 2
-    if options.outlier is not None:
-        squares = table["innovation"].to_numpy() ** 2 / np.maximum(expected, 1e-300)
-        # A short history understates the variance.
-        fitted = isinstance(method, methods.Blended) and found.used.sum() >= 10
-        usual = max(checks.robust_variance(squares[found.used]), 1) if fitted else 1
-        found.drop(squares > options.outlier**2 * usual, "outlier")
+    if screened:  # a short history understates the variance, and only the blend is fitted to that
+        widest = np.inf if isinstance(method, methods.Blended) and found.used.sum() >= 10 else 1
+        found.drop(checks.outliers(innovations, expected, limit, found.used, widest), "outlier")
         found.require_some()
-    checks.check_size(table["innovation"].to_numpy()[found.used], expected[found.used], notes)
+    checks.check_size(innovations[found.used], expected[found.used], notes)
 
 
 def _verify(
@@ -230,7 +192,8 @@ def _verify(
     solution.settings |= {f"held_out_{name}": value for name, value in vars(score).items()}
 
 
-def _is_remark(note: str) -> int:
+def _gravity(note: str) -> int:
+    """Facts come first in a summary, then notes, and warnings last."""
     return note.startswith("Note") + 2 * note.startswith("Warning")
 
 
@@ -242,28 +205,13 @@ def _table(found: Observations, increment: Array) -> pd.DataFrame:
     return table[[*table.columns.drop(further), *further]]
 
 
-def _dataset(
-    prior: Prior, background: Background, solution: Solution, found: Observations, options: Options
-) -> xr.Dataset:
-    hidden = "var", "background", "window"
-    settings = {name: value for name, value in vars(options).items() if name not in hidden}
-    settings |= solution.settings | {"select": options.select or None}
-    settings |= {"variable": prior.mean.name, "snapshots": prior.snapshots}
+def _settings(prior: Prior, found: Observations, options: AnalyseOptions) -> dict[str, Any]:
+    """The attributes that say how an analysis was made."""
+    settings = vars(options) | {"var": None, "background": None, "select": options.select or None}
+    settings |= {"variable": prior.grid.variable, "snapshots": prior.snapshots}
     settings |= {"observations_used": int(found.used.sum()), "roaf_analysis_format": FORMAT}
     if found.dated:
         times = found.table["when"][found.used]
         settings["time_coverage_start"] = times.min().isoformat()
         settings["time_coverage_end"] = times.max().isoformat()
-    dataset = cf.empty_dataset(prior.mean, "Analysis", settings)
-    fields = {
-        "analysis": background.field + solution.increment,
-        "analysis_std": np.sqrt(solution.variance),
-        "increment": solution.increment,
-    }
-    for name, values in fields.items():
-        dataset[name] = (
-            prior.mean.dims,
-            cf.on_map(values, prior.sea),
-            cf.attributes(name, prior.mean),
-        )
-    return dataset
+    return settings

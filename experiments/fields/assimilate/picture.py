@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.fields import cf
 from roaf.experiments.fields.assimilate.output import Pieces
 from roaf.experiments.fields.assimilate.scores import ESTIMATES
 from roaf.experiments.fields.maps import Map
@@ -22,38 +21,29 @@ LINES = {"season": "0.55", "rms_forecast": ORANGE, "single_time": GREEN, "rms_fi
 
 def draw(pieces: Pieces, curves: dict[str, Array], title: str, path: Path) -> None:
     setup = pieces.setup
-    units = plain(setup.prior.mean.attrs.get("units", ""))
+    units = plain(setup.grid.units)
     times = setup.windows.middles.tz_localize(None).to_numpy()
     sizes = [np.mean((piece["analysis"] - setup.season(k)) ** 2) for k, piece in enumerate(pieces)]
     with style():
         figure: Any = Figure(figsize=(12, 9.5), layout="constrained")
         figure.suptitle(plain(title))
         maps, scores, stations = figure.subfigures(3, 1, height_ratios=(1.15, 1, 1))
-        _draw_maps(maps, pieces, int(np.argmax(sizes[: setup.windows.observed])), units)
+        _draw_maps(maps, pieces, int(np.argmax(sizes[: setup.windows.observed])))
         _draw_scores(scores.subplots(), times, curves, units)
         _draw_stations(stations, pieces, times, units)
         figure.savefig(path, dpi=110)
 
 
-def _draw_maps(figure: Any, pieces: Pieces, number: int, units: str) -> None:
+def _draw_maps(figure: Any, pieces: Pieces, number: int) -> None:
     setup, piece = pieces.setup, pieces[number]
-    chart, anomaly = Map(setup.prior.mean), piece["analysis"] - setup.season(number)
-    reach, start = max(np.abs(anomaly).max(), 1e-30), setup.windows.edges[number]
-    panels = {
-        f"Largest departure from the season: from {start:%Y-%m-%d}": (
-            anomaly,
-            {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach},
-        ),
-        "Standard deviation of its error": (piece["analysis_std"], {"cmap": "magma", "vmin": 0}),
-    }
-    for axes, (title, (values, scale)) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        image = chart.draw(axes, cf.on_map(values, setup.prior.sea), **scale)
-        figure.colorbar(image, ax=axes, label=units)
-        axes.set_title(title)
-    if not pieces.pictures:
+    chart, (left, right) = Map(setup.grid), figure.subplots(1, 2)
+    title = f"Largest departure from the season: from {setup.windows.edges[number]:%Y-%m-%d}"
+    chart.draw(left, piece["analysis"] - setup.season(number), "increment", title)
+    chart.draw(right, piece["analysis_std"], "analysis_std", "Standard deviation of its error")
+    if not pieces.images:
         _, withheld, lon, lat, *_ = piece["stations"].T
         for kind, colour in (0, "k"), (1, "lime"):
-            chart.mark(figure.axes[0], lon[withheld == kind], lat[withheld == kind], colour)
+            chart.mark(left, lon[withheld == kind], lat[withheld == kind], colour)
 
 
 def _draw_scores(axes: Any, times: Array, curves: dict[str, Array], units: str) -> None:
@@ -87,12 +77,11 @@ def _draw_stations(figure: Any, pieces: Pieces, times: Array, units: str) -> Non
     panels = figure.subplots(1, max(len(chosen), 1), squeeze=False)[0]
     for axes, (withheld, site), values in zip(panels, chosen, series, strict=False):
         observed, analysed, std = values.T
-        axes.fill_between(
-            times, analysed - 2 * std, analysed + 2 * std, color=BLUE, alpha=0.2, lw=0
-        )
+        band = analysed - 2 * std, analysed + 2 * std
+        axes.fill_between(times, *band, color=BLUE, alpha=0.2, lw=0)
         axes.plot(times, analysed, color=BLUE, label="analysis ± 2 standard deviations")
         axes.plot(times, observed, ".", color=RED, label="observed", markersize=4)
-        name = plain(pieces.setup.source.name(int(site)))
+        name = plain(pieces.setup.source.name_of(int(site)))
         axes.set_title(f"Station {name}, {'withheld' if withheld else 'assimilated'}")
         _date_axis(axes, 6)
     panels[0].set_ylabel(f"Departure from the season {f'({units})' * bool(units)}")

@@ -1,5 +1,6 @@
 """Scores at the stations that are withheld, beside the season and a single-time analysis."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from roaf.experiments.fields.assimilate.cycles import Reanalysis, Window
 from roaf.experiments.fields.assimilate.errors import Merged
 from roaf.experiments.fields.assimilate.setup import OUTLIER
 from roaf.experiments.fields.assimilate.sources import WITHHELD
+from roaf.experiments.fields.checks import outliers
 
 # Each estimate's metric, the curve of its error in each window, and its name in a summary.
 ESTIMATES = {
@@ -27,7 +29,7 @@ ESTIMATES = {
 class Scores:
     def __init__(self, reanalysis: Reanalysis) -> None:
         self.setup, self.space = reanalysis.setup, reanalysis.space
-        self._cells = self.setup.history.sites(self.setup.prior.positions, True)
+        self._cells = self.setup.history.sites(self.setup.grid.positions, True)
 
     def __call__(self, window: Window) -> dict[str, float]:
         if (merged := self.withheld(window)) is None:
@@ -42,32 +44,25 @@ class Scores:
         }
         row = {name: float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
         variance = places.H @ window.analysis.variance + self.setup.errors.noise(merged)
-        row |= {
-            "coverage": np.mean(errors["rms_filtered"] ** 2 <= 4 * variance),
-            "withheld": len(places),
-        }
+        row["coverage"] = np.mean(errors["rms_filtered"] ** 2 <= 4 * variance)
+        row["withheld"] = len(places)
         if window.members is not None:
             members = ((places.H @ self.space.basis) @ window.members.T).T
             rest = np.maximum(variance - members.var(axis=0, ddof=1), 0.0)
-            members += np.sqrt(rest) * np.random.default_rng(window.number).normal(
-                size=members.shape
-            )
+            noise = np.random.default_rng(window.number).normal(size=members.shape)
+            members += np.sqrt(rest) * noise
             row |= evidence.ensemble_scores(members, -errors["rms_filtered"])
         return row
 
     def withheld(self, window: Window) -> Merged | None:
-        """But for gross errors, which are judged by the season, so that all estimates and filters
-        are scored on the same rows."""
+        """The withheld rows without gross errors. Those are judged against the season, so that all
+        estimates and filters are scored on the same rows."""
         found, errors, learned = window.found, self.setup.errors, self.setup.learned
         rows = (found.table["status"] == WITHHELD).to_numpy()
-        if not rows.any():
-            return None
         anomalies = found.table["anomaly"].to_numpy()
-        spread = (
-            errors.modes * np.einsum("ij,ij->i", learned.modes, learned.modes) + errors.residual
-        )
+        spread = errors.modes * learned.explained + errors.residual
         expected = found.H @ spread + errors.scatter + errors.unresolved
-        rows = rows & (anomalies**2 <= (2 * OUTLIER) ** 2 * expected)
+        rows = rows & ~outliers(anomalies, expected, 2 * OUTLIER, rows, widest=1)
         return Merged.of(found, rows, anomalies) if rows.any() else None
 
     def _single_time(self, window: Window, targets: Places) -> Array:
@@ -97,11 +92,27 @@ def summarise(
         weights = np.nan_to_num(curves["withheld"])
         for metric, (curve, _) in ESTIMATES.items():
             metrics[metric] = evidence.running_mean(curves[curve] ** 2, 0, weights)[-1] ** 0.5
-        curves["rms_running"] = (
-            evidence.running_mean(curves["rms_filtered"] ** 2, 0, weights) ** 0.5
-        )
+        squares = evidence.running_mean(curves["rms_filtered"] ** 2, 0, weights)
+        curves["rms_running"] = squares**0.5
     evidence.summarise(curves, 0, members)
     metrics |= {f"{name}_mean": curves[name][-1] for name in evidence.MEASURES if name in curves}
     if "innovation_variance" in curves:
         metrics["innovation_rms"] = np.nanmean(curves["innovation_variance"]) ** 0.5
     return {name: float(value) for name, value in metrics.items()}, curves
+
+
+def describe(metrics: dict[str, float], units: str) -> Iterator[str]:
+    """The metrics as lines of a summary."""
+    if "desroziers_mean" in metrics:
+        yield (
+            f"Innovations: RMS {metrics['innovation_rms']:.3g} {units}".rstrip()
+            + f", log-likelihood {metrics.get('log_likelihood_mean', np.nan):.3g} each. "
+            f"Desroziers' estimate of the observation error: {metrics['desroziers_mean']:.3g}."
+        )
+    if "rms" not in metrics:
+        yield "For a score against stations that the filter has not seen, add --withhold 0.3."
+        return
+    yield f"RMS error at the withheld stations{f' ({units})' * bool(units)}:"
+    yield from (f"  {metrics[name]:<8.3g} {label}" for name, (_, label) in ESTIMATES.items())
+    crps = f" CRPS {metrics['crps_mean']:.3g}." if "crps_mean" in metrics else ""
+    yield f"Coverage there: {metrics['coverage_mean']:.0%} within two standard deviations.{crps}"

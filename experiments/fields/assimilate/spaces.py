@@ -10,8 +10,8 @@ from roaf.estimator import LowRank
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters import Geometry
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.prior import Prior, Variability
-from roaf.experiments.fields.reading.grids import degrees
+from roaf.experiments.fields.grid import Grid
+from roaf.experiments.fields.prior import Variability
 from roaf.models.learned import LinearInverse, memory
 
 DEFAULT_MODES = 30
@@ -24,6 +24,7 @@ class Learned:
     """The leading `modes` (cells, m), scaled to their standard deviations, and their dynamics."""
 
     modes: Array
+    explained: Array  # (cells,), their variance
     missed: Array  # (cells,), the variance that they miss
     matrix: Array
     step: float  # days
@@ -40,21 +41,16 @@ def learn_model(learned: Variability, m: int | None, days: float) -> Learned:
     if not len(strengths):
         raise UserError("the snapshots do not vary about their season, and so give no model")
     if m is None:
-        m = min(
-            DEFAULT_MODES,
-            max(len(before) // 4 if enough else len(strengths) // 2, 1),
-            len(strengths),
-        )
+        supported = len(before) // 4 if enough else len(strengths) // 2
+        m = min(DEFAULT_MODES, max(supported, 1), len(strengths))
     elif not 1 <= m <= len(strengths):
         raise UserError(f"the number of modes must be from 1 to {len(strengths)} here, not {m}")
     std = np.sqrt(strengths[:m])
-    modes, others = (
-        learned.patterns.modes[:, first : first + m],
-        learned.patterns.modes[:, first + m :],
-    )
+    modes, others = np.hsplit(learned.patterns.modes[:, first:], [m])
     missed = np.einsum("ij,ij,j->i", others, others, strengths[m:]) + learned.patterns.diagonal
     # A new field differs from the history's modes by as much as the blend's distance part.
-    variance = missed + np.einsum("ij,ij,j->i", modes, modes, strengths[:m])
+    explained = np.einsum("ij,ij,j->i", modes, modes, strengths[:m])
+    variance = explained + missed
     novel = learned.blend.local * variance + learned.blend.floor * variance.mean()
     share, missed = novel.mean() / (missed + novel).mean(), missed + novel
     rest = slice(min(m, len(strengths) // 2), None)
@@ -74,7 +70,7 @@ def learn_model(learned: Variability, m: int | None, days: float) -> Learned:
         )
     if not len(learned.years):
         description += "; the snapshots have no dates, and are taken to be one window apart"
-    return Learned(modes * std, missed, matrix, step, kept ** (days / step), description)
+    return Learned(modes * std, explained, missed, matrix, step, kept ** (days / step), description)
 
 
 def _pairs(amplitudes: Array, years: Array, days: float) -> tuple[Array, Array, float]:
@@ -109,16 +105,15 @@ def modal_space(learned: Learned, factor: float, days: float) -> Space:
     m = len(learned.matrix)
     unit = LinearInverse(learned.matrix, np.eye(m), learned.step)
     gained = np.sqrt(unit.noise_cov(days).diagonal())
-    model = LinearInverse(
-        learned.matrix * gained / gained[:, None], np.diag(gained**-2), learned.step
-    )
+    matrix = learned.matrix * gained / gained[:, None]
+    model = LinearInverse(matrix, np.diag(gained**-2), learned.step)
     return Space(model, learned.modes * (factor**0.5 * gained), np.zeros(m), model.climate)
 
 
-def grid_space(learned: Learned, factor: float, days: float, prior: Prior) -> Space:
+def grid_space(learned: Learned, factor: float, days: float, grid: Grid) -> Space:
     """The same model on the cells themselves, which localisation needs."""
     modal = modal_space(learned, factor, days)
-    model = OnCells(modal.model, modal.basis, learned.memory ** (1 / days), _positions(prior))
+    model = OnCells(modal.model, modal.basis, learned.memory ** (1 / days), grid.degrees)
     cov = LowRank(modal.basis, modal.cov.diagonal())
     return Space(model, sp.eye_array(model.n, format="csr"), np.zeros(model.n), cov)
 
@@ -142,22 +137,19 @@ class OnCells:
         return LowRank(self.basis @ vectors, np.maximum(values, 0.0))
 
 
-def own_space(
-    model: Any, prior: Prior, background: Array, learned: Learned, factor: float
-) -> Space:
+def own_space(model: Any, grid: Grid, background: Array, learned: Learned, factor: float) -> Space:
     """A user's model, whose state is the sea cells or the whole grid, row by row."""
-    start, sea = getattr(model, "initial_state", None), prior.sea.ravel()
-    n = getattr(model, "n", len(background) if start is None else np.size(start))
-    if n not in (sea.sum(), sea.size):
+    start, whole = getattr(model, "initial_state", None), Grid.of(grid.mask)
+    n = getattr(model, "n", grid.size if start is None else np.size(start))
+    if n not in (grid.size, whole.size):
         raise UserError(
-            f"--model has {n:,} variables, but the samples have {sea.sum():,} sea cells "
-            f"and {sea.size:,} in all"
+            f"--model has {n:,} variables, but the samples have {grid.size:,} sea cells "
+            f"and {whole.size:,} in all"
         )
-    cells = sea if n == sea.size else np.ones(n, bool)
-    basis = sp.eye_array(n, format="csr")[cells]
-    positions = np.nan_to_num(np.column_stack([each.ravel() for each in degrees(prior.mean)]))
+    own = grid if n == grid.size else whole
+    basis = sp.eye_array(n, format="csr")[own.state(grid.mask) > 0]
     if not isinstance(getattr(model, "geometry", None), Geometry):
-        model = Placed(model, positions if n == sea.size else positions[sea])
+        model = Placed(model, np.nan_to_num(own.degrees))
     mean = basis.T @ background if start is None else np.ravel(start)
     cov = LowRank(basis.T @ learned.modes, factor, basis.T @ learned.missed)
     return Space(model, basis, mean, cov, anomalous=False)
@@ -176,7 +168,3 @@ class Placed:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._model, name)
-
-
-def _positions(prior: Prior) -> Array:
-    return np.column_stack([each[prior.sea] for each in degrees(prior.mean)])

@@ -13,14 +13,13 @@ from roaf.experiments.errors import UserError
 MONTH = 365.25 / 12  # days
 MOST_WINDOWS = 100_000
 NAMED = {"day": "1d", "week": "7d", "month": "1mo"}
+SPAN = r"([1-9]\d*) ?(h|d|w|mo)(?:ours?|ays?|eeks?|nths?)?"
 HOURS = {"h": 1, "d": 24, "w": 168}
 
 
 def parse_span(every: str) -> tuple[int, bool]:
     """A number of hours or of months, and whether it is months."""
-    found = re.fullmatch(
-        r"([1-9]\d*) ?(h|d|w|mo)(?:ours?|ays?|eeks?|nths?)?", NAMED.get(every, every)
-    )
+    found = re.fullmatch(SPAN, NAMED.get(every, every))
     if not found:
         raise UserError(
             f"--every takes day, week, month or a span such as 10d or 6h, not {every!r}"
@@ -62,6 +61,11 @@ class Windows:
     @property
     def middles(self) -> pd.DatetimeIndex:
         return self.edges[:-1] + (self.edges[1:] - self.edges[:-1]) / 2
+
+    def describe(self) -> str:
+        first, last, ahead = self.edges[0], self.edges[self.observed], len(self) - self.observed
+        forecast = f", and {ahead} of forecast" if ahead else ""
+        return f"Windows: {self.observed:,} from {first:%Y-%m-%d} to {last:%Y-%m-%d}{forecast}."
 
     def of(self, times: Any) -> Array:
         """The window of each time, and −1 where there is none."""

@@ -3,6 +3,7 @@
 import calendar
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -24,6 +25,12 @@ class Dates:
     times: pd.DatetimeIndex
     month_edges: bool  # whether all lie on the first or the last day of a month
     note: str = ""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Dates"]) -> "Dates":
+        years = np.concatenate([each.years for each in parts])
+        times = parts[0].times.append([each.times for each in parts[1:]])
+        return cls(years, times, all(each.month_edges for each in parts), parts[0].note)
 
 
 def decode(numbers: Array, units: str, kind: str | None) -> list[Any]:

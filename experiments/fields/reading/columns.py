@@ -131,7 +131,9 @@ def _dates(variable: xr.Variable, units: str) -> xr.Variable | None:
     return xr.Variable(variable.dims, times.tz_localize(None).to_numpy().reshape(variable.shape))
 
 
-class Table:
+class Columns:
+    """A table, and the column that has each role."""
+
     def __init__(self, data: Any) -> None:
         self.source = str(data) if isinstance(data, str | Path) else "observations"
         if isinstance(data, str | Path):

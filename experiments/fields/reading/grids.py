@@ -23,6 +23,7 @@ UNITS = {
     "time": r"\w+ since .*",
 }
 PLACES = "longitude", "latitude"
+LEVEL_GAP = "roaf_level_gap"  # a depth's attribute: how far the next level is, in its units
 
 
 def is_axis(kind: str, name: Hashable, attributes: dict[Hashable, object]) -> bool:
@@ -61,9 +62,10 @@ def sample_axis(field: xr.DataArray) -> Hashable | None:
 
 
 def choose_variable(
-    dataset: xr.Dataset, var: str | None, source: object, option: str
+    dataset: xr.Dataset, var: str | None, source: object, option: str, hint: str | None = None
 ) -> xr.DataArray:
-    """The one field of a dataset, with its longitudes, latitudes and projection attached."""
+    """The one field of a dataset, with its longitudes, latitudes and projection attached.
+    If `var` names none, the `hint` is preferred."""
     places = [
         name
         for name, variable in dataset.data_vars.items()
@@ -77,6 +79,8 @@ def choose_variable(
         if field.ndim >= 2 and field.dtype.kind in "fiu" and name not in bounds
         if not re.search("bounds|bnds", str(name))
     }
+    if var is None and hint in fields:
+        var = hint
     if var is None:
         fits = [name for name in fields if sample_axis(fields[name]) is not None] or list(fields)
         if not fits:

@@ -17,7 +17,7 @@ SUSPECTS += [-9.0, -9.9, -9.99, -99.0, -99.9, -99.99, -1e10, 1e10]
 
 
 @dataclass(frozen=True)
-class Missing:
+class GapRule:
     """What marks a gap, beyond the fill values that xarray has masked. In unpacked units."""
 
     fills: tuple[float, ...] = ()
@@ -25,7 +25,7 @@ class Missing:
     high: float = HUGE
 
     @classmethod
-    def of(cls, variable: xr.Variable) -> "Missing":
+    def of(cls, variable: xr.Variable) -> "GapRule":
         stated = variable.encoding | variable.attrs
         scale, offset = stated.get("scale_factor", 1), stated.get("add_offset", 0)
         stored = np.dtype(stated.get("dtype", variable.dtype))
@@ -55,7 +55,7 @@ class Missing:
         if (self.low, self.high) == (-HUGE, HUGE) or variable.size == 0:
             return True
         sample = (variable[0] if variable.ndim > 2 else variable).values
-        return np.isfinite(self(sample)).sum() >= 0.05 * np.isfinite(Missing()(sample)).sum()
+        return np.isfinite(self(sample)).sum() >= 0.05 * np.isfinite(GapRule()(sample)).sum()
 
     def __call__(self, values: np.ndarray) -> Array:
         """A copy in float64, with NaN in the gaps."""
@@ -71,7 +71,7 @@ class Missing:
 
 
 def masked(variable: xr.Variable) -> Array:
-    return Missing.of(variable)(variable.values)
+    return GapRule.of(variable)(variable.values)
 
 
 def _numbers(attribute: object) -> Array:

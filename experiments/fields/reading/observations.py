@@ -10,7 +10,7 @@ import pandas as pd
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.reading import positions, quality
 from roaf.experiments.fields.reading import values as parse
-from roaf.experiments.fields.reading.columns import Table, split_name
+from roaf.experiments.fields.reading.columns import Columns, split_name
 from roaf.experiments.fields.reading.grids import PLACES
 from roaf.experiments.fields.reading.units import metres
 
@@ -45,7 +45,7 @@ def read_observations(
         >>> table["value"].tolist(), table.attrs["units"]
         ([3.0], 'cm')
     """
-    table = Table(data)
+    table = Columns(data)
     result, commas = _places(table, position)
     value, stated = table.value(var, hint), table.frame.attrs
     result["value"] = parse.numbers(value, table.fail, commas)
@@ -66,7 +66,7 @@ def read_observations(
     return result
 
 
-def _places(table: Table, position: Sequence[float] | None) -> tuple[pd.DataFrame, bool]:
+def _places(table: Columns, position: Sequence[float] | None) -> tuple[pd.DataFrame, bool]:
     """Also whether they show that the file has decimal commas."""
     result = pd.DataFrame(index=table.frame.index)
     if position is not None:
@@ -85,7 +85,7 @@ def _places(table: Table, position: Sequence[float] | None) -> tuple[pd.DataFram
 
 
 def _add_times(
-    result: pd.DataFrame, table: Table, required: bool, wanted: bool, order: str | None
+    result: pd.DataFrame, table: Columns, required: bool, wanted: bool, order: str | None
 ) -> list[str]:
     try:
         if (time := table.time()) is None:
@@ -104,7 +104,7 @@ def _add_times(
     return []
 
 
-def _add_details(result: pd.DataFrame, table: Table, value: pd.Series, commas: bool) -> list[str]:
+def _add_details(result: pd.DataFrame, table: Columns, value: pd.Series, commas: bool) -> list[str]:
     if (station := table.station()) is not None:
         names = [
             name.decode(errors="replace") if isinstance(name, bytes) else name for name in station

@@ -1,6 +1,6 @@
 """A user's files as one array of snapshots, with their dates."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,35 +10,65 @@ import xarray as xr
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.reading import grids
 from roaf.experiments.fields.reading.calendars import Dates, read_dates
-from roaf.experiments.fields.reading.columns import role_of
-from roaf.experiments.fields.reading.grids import degrees, is_axis, place, sample_axis
-from roaf.experiments.fields.reading.missing import Missing, masked
-from roaf.experiments.fields.reading.units import conversion, is_anomaly, metres
+from roaf.experiments.fields.reading.grids import LEVEL_GAP, is_axis, place, sample_axis
+from roaf.experiments.fields.reading.missing import GapRule, masked
 from roaf.experiments.files import expand
 
 SAMPLE = "sample"
 BLOCK = 6_000_000  # values that are read at once
-LEVEL_GAP = "roaf_level_gap"  # a depth's attribute: how far the next level is, in its units
+OPTIONS = {"samples": "--var", "background": "--background-var", "observations": "--obs-var"}
 
 
 @dataclass
 class Snapshots:
-    """`field` is (sample, y, x), with NaN in its gaps. If large, it is read on demand by Dask."""
+    """`values` is (snapshots, cells of the grid), with NaN in its gaps. If it is large, it is a
+    Dask array, which is read on demand in blocks of cells."""
 
-    field: xr.DataArray
+    grid: Grid
+    values: Any
     dates: Dates | None
 
     def subset(self, rows: Array) -> "Snapshots":
         dates = self.dates and replace(
             self.dates, years=self.dates.years[rows], times=self.dates.times[rows]
         )
-        return Snapshots(self.field[rows], dates)
+        return Snapshots(self.grid, self.values[rows], dates)
+
+
+@dataclass
+class Series:
+    """The snapshots in one file, not yet read. `field` is (sample, y, x) or (y, x)."""
+
+    source: object
+    field: xr.DataArray
+    gaps: GapRule
+    dates: Dates | None
+
+    def __len__(self) -> int:
+        return self.field.sizes.get(SAMPLE, 1)
+
+    def state(self, grid: Grid, index: int) -> Array:
+        snapshot = self.field.isel({SAMPLE: index}, missing_dims="ignore")
+        return grid.state(snapshot.copy(data=self.gaps(snapshot.values)), self.source)
+
+    def values(self, grid: Grid, rows: int) -> Any:
+        """(snapshots, y, x) in the grid's order and units, to be read so many `rows` at a time."""
+        scale, offset = grid.conversion(self.field, self.source)
+        aligned = grid.aligned(self.field, self.source)
+        y, x = aligned.dims[-2:]
+        if rows < aligned.sizes[y]:
+            values = aligned.chunk({y: rows, x: -1}).data.map_blocks(self.gaps, dtype=float)
+        else:
+            values = self.gaps(aligned.values)
+        values = values if values.ndim == 3 else values[None]
+        return values if (scale, offset) == (1, 0) else values * scale + offset
 
 
 def _fields(
-    data: Any, var: str | None, source: object, option: str
+    data: Any, var: str | None, source: object, option: str, hint: str | None = None
 ) -> Iterator[tuple[object, xr.DataArray, Dates | None]]:
     """The name, the field and the dates of each file, or of an xarray object."""
     if isinstance(data, xr.Dataset | xr.DataArray):
@@ -51,7 +81,7 @@ def _fields(
         )
     for name, each in opened:
         whole = isinstance(each, xr.Dataset)
-        field = grids.choose_variable(each, var, name, option) if whole else each
+        field = grids.choose_variable(each, var, name, option, hint) if whole else each
         yield name, field, _dates(field, each.variables if whole else {})
 
 
@@ -81,113 +111,30 @@ def read_arrays_of_any_shape(pattern: str, var: str | None, option: str) -> xr.D
     return field.squeeze([dim for dim in field.dims[1:] if field.sizes[dim] == 1], drop=True)
 
 
-def read_snapshots(
-    data: Any,
-    var: str | None = None,
-    select: Mapping[str, float] | None = None,
-    source: str = "samples",
-    option: str = "--var",
-) -> Snapshots:
-    """From file names, globs, a Dataset or a DataArray: one level on one geographic grid."""
+def open_series(
+    data: Any, var: str | None, select: Any, role: str, hint: str | None = None
+) -> list[Series]:
+    """From file names, globs, a Dataset or a DataArray, which have one of the roles in `OPTIONS`.
+    Without `var`, a variable that is named as the `hint` is preferred."""
+    found = []
+    for source, field, dates in _fields(data, var, role, OPTIONS[role], hint):
+        level = _standard(field, select or {}, source, lenient=role != "samples")
+        found.append(Series(source, level, GapRule.of(field.variable), dates))
+    return found
+
+
+def read_snapshots(data: Any, var: str | None, select: Mapping[str, float] | None) -> Snapshots:
+    """A history: one level of one variable, on the grid of its first file."""
     if isinstance(data, Snapshots):
         return data
-    names, fields, dates = zip(*_fields(data, var, source, option), strict=True)
-    levels = [
-        _standard(field, select or {}, name, source == "background")
-        for field, name in zip(fields, names, strict=True)
-    ]
-    first, count = levels[0], sum(level.sizes.get(SAMPLE, 1) for level in levels)
+    parts = open_series(data, var, select, "samples")
+    grid, count = Grid.of(parts[0].field), sum(map(len, parts))
     if count == 0:
-        raise UserError(f"{names[0]} has no snapshots")
-    rows = max(1, BLOCK // (count * first.shape[-1]))
-    blocks = {first.dims[-2]: rows, first.dims[-1]: -1} if rows < first.shape[-2] else None
-    arrays = []
-    for field, level, name in zip(fields, levels, names, strict=True):
-        rule = Missing.of(field.variable)
-        scale, offset = _conversion(level, first, name)
-        array = _reordered(level, first, name).variable
-        if blocks:
-            array = array.chunk(blocks)
-            array = array.copy(data=array.data.map_blocks(rule, dtype=float))
-        else:
-            array = array.copy(data=rule(array.values))
-        array = array.set_dims((SAMPLE, *first.dims[-2:]))
-        arrays.append(array if (scale, offset) == (1, 0) else array * scale + offset)
-    joined = xr.Variable.concat(arrays, SAMPLE)
-    joined = joined.chunk(blocks | {SAMPLE: -1}) if blocks else joined
-    field = xr.DataArray(joined, first.coords, name=first.name, attrs=first.attrs)
-    return Snapshots(field, None if None in dates else _joined(dates))
-
-
-def _joined(dates: Sequence[Dates]) -> Dates:
-    years = np.concatenate([each.years for each in dates])
-    times = dates[0].times.append([each.times for each in dates[1:]])
-    return Dates(years, times, all(each.month_edges for each in dates), dates[0].note)
-
-
-class Images:
-    """Dated snapshots that are read one at a time. `like` has their grid and their attributes."""
-
-    def __init__(self, files: Any, var: str | None, hint: str, select: Mapping[str, float]) -> None:
-        try:
-            found = list(_fields(files, var or hint, "observations", "--obs-var"))
-        except UserError:
-            found = list(_fields(files, var, "observations", "--obs-var"))
-        self._images, self.source = [], str(found[0][0])
-        for name, field, dates in found:
-            if dates is None:
-                raise UserError(
-                    f"{name}: {field.name} has no dates, such as `days since 2000-01-01`"
-                )
-            level, rule = _standard(field, select, name, True), Missing.of(field.variable)
-            self._images += [(level, index, rule, name) for index in range(len(dates.times))]
-        first = self._images[0][0]
-        self.like = first.isel({SAMPLE: 0}, missing_dims="ignore")
-        self.times = _joined([dates for *_, dates in found if dates]).times
-        with grids.open_netcdf(Path(self.source)) as file:
-            flags = [str(name) for name in file.data_vars if role_of(name) in ("flag", "error")]
-        self.notes = [f"Warning: {name} in {self.source} is not used." for name in flags]
-
-    def __getitem__(self, number: int) -> Array:
-        level, index, rule, name = self._images[number]
-        image = level.isel({SAMPLE: index}, missing_dims="ignore")
-        return on_grid(image.copy(data=rule(image.values)), self.like, name)
-
-
-def on_grid(field: xr.DataArray, like: xr.DataArray, source: object) -> Array:
-    """The values of `field`, in the order and the units of `like`, whose cells it must share."""
-    scale, offset = _conversion(field, like, source)
-    return scale * _reordered(field, like, source).values + offset
-
-
-def describes_anomaly(field: xr.DataArray) -> bool:
-    return is_anomaly(field.name, field.attrs.get("long_name"), field.attrs.get("standard_name"))
-
-
-def _conversion(field: xr.DataArray, like: xr.DataArray, source: object) -> tuple[float, float]:
-    scale, offset = conversion(field.attrs.get("units"), like.attrs.get("units"), source) or (1, 0)
-    return scale, 0 if describes_anomaly(like) else offset
-
-
-def _reordered(field: xr.DataArray, like: xr.DataArray, source: object) -> xr.DataArray:
-    if field is like:
-        return field
-    wanted, given = degrees(like), degrees(field)
-    if place(like, "latitude").ndim == 1 and given[0].shape == wanted[0].shape:
-        orders = [
-            np.argsort(mine % 360)[np.argsort(np.argsort(theirs % 360))]
-            for mine, theirs in ((given[1][:, 0], wanted[1][:, 0]), (given[0][0], wanted[0][0]))
-        ]
-        if any((order != np.arange(len(order))).any() for order in orders):
-            field = field.isel(dict(zip(field.dims[-2:], orders, strict=True)))
-            given = degrees(field)
-    if (
-        given[0].shape != wanted[0].shape
-        or np.nanmax(np.abs((np.subtract(given, wanted) + 180) % 360 - 180)) > 1e-3
-    ):
-        raise UserError(f"{source} is not on the same grid as the first samples; regrid it first")
-    axes = dict(zip(field.dims[-2:], like.dims[-2:], strict=True))
-    return xr.DataArray(field.variable).rename(axes)
+        raise UserError(f"{parts[0].source} has no snapshots")
+    rows = max(1, BLOCK // (count * grid.mask.shape[-1]))
+    values = np.concatenate([part.values(grid, rows) for part in parts]).reshape(count, -1)
+    dates = [part.dates for part in parts if part.dates]
+    return Snapshots(grid, values, Dates.joined(dates) if len(dates) == len(parts) else None)
 
 
 def _standard(
@@ -209,11 +156,8 @@ def _standard(
             field = field.expand_dims(str(coordinate.name))
     horizontal = _horizontal_axes(field, source)
     others = [dim for dim in field.dims if dim not in (*horizontal, time) and field.sizes[dim] != 1]
-    if (
-        time is None
-        and len(others) == 1
-        and not is_axis("depth", others[0], field[others[0]].attrs)
-    ):
+    levels = [dim for dim in others if is_axis("depth", dim, field[dim].attrs)]
+    if time is None and len(others) == 1 and not levels:
         time = others.pop()
     if others:
         raise UserError(
@@ -234,10 +178,8 @@ def _horizontal_axes(field: xr.DataArray, source: object) -> list[Hashable]:
     lon, lat = place(field, "longitude"), place(field, "latitude")
     horizontal = list(dict.fromkeys([*lat.dims, *lon.dims]))
     if len(horizontal) != 2:
-        raise UserError(
-            f"{source}: {field.name} is on a list of points; a regular or "
-            "curvilinear grid is needed"
-        )
+        needed = "a regular or curvilinear grid is needed"
+        raise UserError(f"{source}: {field.name} is on a list of points; {needed}")
     if not np.nanmax(np.abs(lat.values)) <= 90.001 or not np.nanmax(np.abs(lon.values)) <= 720:
         raise UserError(f"{source}: {lon.name} and {lat.name} must be in degrees")
     return horizontal
@@ -261,22 +203,7 @@ def _select(field: xr.DataArray, axis: str, value: float, source: object) -> xr.
     return chosen
 
 
-def level_of(field: xr.DataArray) -> tuple[float, float] | None:
-    """The depth of a field and the distance to the next level, in metres, if it states one."""
-    for name, each in field.coords.items():
-        if each.ndim == 0 and each.dtype.kind in "fiu" and is_axis("depth", name, each.attrs):
-            units = each.attrs.get("units")
-            scale = metres(units) if units or "depth" in str(name).lower() else None
-            if scale:
-                return scale * abs(float(each)), scale * each.attrs.get(LEVEL_GAP, np.inf)
-    return None
-
-
 def _levels(field: xr.DataArray, axis: Hashable) -> str:
-    values = [
-        f"{value:g}" if isinstance(value, float) else str(value)
-        for value in field[axis].values.tolist()
-    ]
-    return "its values are " + ", ".join(
-        values if len(values) <= 8 else [*values[:6], "…", values[-1]]
-    )
+    values = [f"{x:g}" if isinstance(x, float) else str(x) for x in field[axis].values.tolist()]
+    shown = values if len(values) <= 8 else [*values[:6], "…", values[-1]]
+    return f"its values are {', '.join(shown)}"

@@ -144,8 +144,10 @@ def _dates_from_text(column: pd.Series, order: str | None, fail: Fail) -> pd.Ser
     return result
 
 
-def moment(text: Any, option: str, end: bool) -> pd.Timestamp:
+def moment(text: Any, option: str, end: bool) -> pd.Timestamp | None:
     """The start of the year, month, day or instant that `text` names, or its end."""
+    if text is None:
+        return None
     try:
         if isinstance(text, str) and not re.match(r"\d{4}", text):
             raise ValueError
