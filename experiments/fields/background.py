@@ -1,6 +1,7 @@
 """The field that the observations correct: a given snapshot, or the history's mean and season."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd

@@ -64,7 +64,7 @@ def attributes(name: str, grid: Grid) -> dict[str, str]:
 
 
 def open_series(path: Path, grid: Grid, title: str, settings: dict[str, Any], times: Array) -> Any:
-    """A new file whose fields are written one time after another. `times` are seconds since 1970."""
+    """A new file whose fields are written time by time. `times` are in seconds since 1970."""
     dataset(grid, title, settings).to_netcdf(path)
     file = netCDF4.Dataset(path, "a")
     file.createDimension("time", None)

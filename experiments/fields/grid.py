@@ -10,8 +10,8 @@ import scipy.sparse as sp
 import xarray as xr
 
 from roaf.estimator.core.checks import Array
+from roaf.estimator.spatial.geometry import unit_vectors
 from roaf.estimator.spatial.interpolation import interpolator
-from roaf.estimator.spatial.optimal_interpolation import unit_vectors
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.reading.grids import LEVEL_GAP, degrees, is_axis
 from roaf.experiments.fields.reading.units import conversion, is_anomaly, metres

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial.optimal_interpolation import unit_vectors
+from roaf.estimator.spatial.geometry import unit_vectors
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.reading.grids import degrees
 from roaf.experiments.style import plain

@@ -39,7 +39,7 @@ class Options:
     )
     noise_std: float | None = _observed(
         "X",
-        "the error where a file has none, in the field's units (fitted); 0 is exact",
+        "the error where none is stated, in the field's units (fitted); 0: exact",
         type=float,
     )
     start: Any = _observed("TIME", "the first time to use, such as 2022-01-31")
@@ -108,7 +108,7 @@ class AssimilateOptions(Options):
     )
     smooth: int = _cycling(
         "LAG",
-        "let so many later windows correct each analysis (3)",
+        "later windows that also correct each analysis (3)",
         0,
         type=int,
         nargs="?",

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.spatial.optimal_interpolation import unit_vectors
+from roaf.estimator.spatial.geometry import unit_vectors
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import Options

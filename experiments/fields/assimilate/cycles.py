@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from roaf.estimator import scores as evidence
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters import KF, LETKF, Diverged, Filter, LocalPEF, Observation
+from roaf.estimator.filters import KF, Diverged, Filter, Observation
 from roaf.estimator.filters.cycling import Cycle, cycle_through
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.parts.roots import variances_of
+from roaf.estimator.filters.parts.roots import anomalies_of, variances_of
 from roaf.estimator.filters.smoothing import Smoother, require_smoothing
+from roaf.estimator.gaussian import log_density
+from roaf.estimator.scores import desroziers
 from roaf.experiments.fields.assimilate import spaces
 from roaf.experiments.fields.assimilate.errors import Merged
 from roaf.experiments.fields.assimilate.residual import Residual
 from roaf.experiments.fields.assimilate.setup import OUTLIER, Setup
-from roaf.experiments.fields.checks import robust_variance
+from roaf.experiments.fields.checks import outliers
 from roaf.experiments.fields.screening import Observations
 from roaf.experiments.progress import progress
 from roaf.experiments.running.checkpoint import Checkpoint, Progress
@@ -43,7 +44,7 @@ class Window:
     forecast: Field
     residual: Residual  # its forecast
     merged: Merged | None = None  # the anomalies that are assimilated, with their error variances
-    members: Array | None = None  # of an ensemble's analysis, about its mean
+    ensemble: tuple[Array, Array] | None = None  # the analysed members less their mean, and weights
     analysis: Field | None = None
 
 
@@ -52,21 +53,21 @@ class Reanalysis:
 
     def __init__(self, setup: Setup, filter: Filter, model: Any = None) -> None:
         self.setup, errors, days = setup, setup.errors, setup.windows.days
-        self.local = isinstance(filter, LocalPEF) or bool(getattr(filter, "localisation", None))
+        self.modal = spaces.modal_space(setup.learned, errors.modes, days)
         if model is not None:
-            self.space = spaces.own_space(
-                model, setup.prior, setup.season(0), setup.learned, errors.modes
-            )
-        elif self.local:
-            self.space = spaces.grid_space(setup.learned, errors.modes, days, setup.prior)
+            start = setup.season(0)
+            self.space = spaces.own_space(model, setup.grid, start, setup.learned, errors.modes)
+        elif filter.is_local:
+            self.space = spaces.grid_space(self.modal, setup.learned.memory, days, setup.grid)
         else:
-            self.space = spaces.modal_space(setup.learned, errors.modes, days)
-        self.filter = _fitted(filter, len(self.space.mean), modal=model is None and not self.local)
+            self.space, filter = self.modal, _fitted(filter, len(self.modal.mean))
+        self.filter = filter
         self.filter.check(Dynamics(self.space.model, len(self.space.mean)))
-        if setup.settings.smooth:
-            require_smoothing(self.filter, setup.settings.smooth)
+        if setup.options.smooth:
+            require_smoothing(self.filter, setup.options.smooth)
         # A user's model has no residual, so what the modes miss counts as the observations' error.
         self.climate = errors.residual * self.space.anomalous
+        self.unmodelled = errors.residual - self.climate
         self.waiting: list[Window] = []
 
     def run(
@@ -86,14 +87,15 @@ class Reanalysis:
         def smoothed(mean: Array, root: Array) -> None:
             window = self.waiting.pop(0)
             window.analysis = self._analysis(window, mean, root)[0]
-            window.members = None if window.members is None else root * (len(root) - 1) ** 0.5
+            if (ensemble := self.filter.weighted_members()) is not None:
+                window.ensemble = anomalies_of(root, ensemble[1]), ensemble[1]
             finish(window)
 
         def save(cycle: Cycle) -> None:
             if checkpoint and checkpoint.due():
                 checkpoint.write(Progress(self._state(), self.rows, []))
 
-        lag = self.setup.settings.smooth
+        lag = self.setup.options.smooth
         smoother = Smoother(self.filter, lag, smoothed) if lag else None
         self._past = smoother.past if smoother else []
         if checkpoint and (saved := checkpoint.resume()):
@@ -114,7 +116,7 @@ class Reanalysis:
 
     def _start(self, seed: int, executor: Executor | None) -> None:
         setup, space, days = self.setup, self.space, self.setup.windows.days
-        mean, cells = space.mean, setup.prior.positions
+        mean, cells = space.mean, setup.grid.positions
         self.residual = Residual(0 * self.climate, self.climate, cells, setup.errors.length)
         if setup.start is not None:
             wanted = setup.start - self._offset(0)
@@ -124,9 +126,8 @@ class Reanalysis:
         self.filter.start(space.model, mean, space.cov, seed, 0.0, days, executor=executor)
         # A filter with no covariance of its own gets its error bars from a Kalman filter beside it.
         self.shadow = None
-        if evidence.error_root(self.filter) is None:
-            modal = spaces.modal_space(setup.learned, setup.errors.modes, days)
-            self.shadow = KF().start(modal.model, modal.mean, modal.cov), modal
+        if self.filter.error_root() is None:
+            self.shadow = KF().start(self.modal.model, self.modal.mean, self.modal.cov)
 
     def _offset(self, number: int) -> Array:
         """What a state leaves out."""
@@ -144,7 +145,7 @@ class Reanalysis:
         if root is not None:
             return self.space.on_cells(root)
         assert self.shadow is not None
-        return self.shadow[1].on_cells(self.shadow[0].root)
+        return self.modal.on_cells(self.shadow.root)
 
     def _batches(self, numbers: Any) -> Iterator[Observation]:
         """Each window's observations, screened against its forecast."""
@@ -152,11 +153,9 @@ class Reanalysis:
             time, memory = self._time(number), self.setup.learned.memory
             state = self.space.on_cells(self.filter.forecast(time)) + self._offset(number)
             if self.shadow:
-                self.shadow[0].forecast(time)
-            residual, root = (
-                self.residual.decayed(memory, self.climate),
-                self._root_on_cells(evidence.error_root(self.filter)),
-            )
+                self.shadow.forecast(time)
+            residual = self.residual.decayed(memory, self.climate)
+            root = self._root_on_cells(self.filter.error_root())
             forecast = Field(state + residual.mean, variances_of(root) + residual.variance)
             window = self._screened(number, forecast, residual)
             self.waiting.append(window)
@@ -167,21 +166,18 @@ class Reanalysis:
         found, errors = self.setup.window(number), self.setup.errors
         table, anomalies = found.table, found.table["anomaly"].to_numpy()
         innovations = anomalies - found.H @ (forecast.mean - self.setup.season(number))
-        table["innovation"] = np.where(np.diff(found.H.indptr) > 0, innovations, np.nan)
+        table["innovation"] = np.where(found.placed, innovations, np.nan)
         own = np.maximum(table["error"].fillna(0).to_numpy() ** 2, errors.scatter)
-        spread = forecast.variance + errors.residual - self.climate
-        squares = innovations**2 / (found.H @ spread + own + errors.unresolved)
-        # If most are far off, the forecast is wrong, up to a point.
-        enough = table["site"][found.used].nunique() >= 5
-        usual = np.clip(robust_variance(squares[found.used]), 1, 9) if enough else 1
-        found.drop(squares > (self.setup.settings.outlier or OUTLIER) ** 2 * usual, "outlier")
+        spread = forecast.variance + self.unmodelled
+        expected = found.H @ spread + own + errors.unresolved
+        limit = self.setup.options.outlier or OUTLIER
+        widest = 3 if table["site"][found.used].nunique() >= 5 else 1
+        found.drop(outliers(innovations, expected, limit, found.used, widest), "outlier")
         window = Window(number, found, forecast, residual)
         if found.used.any():
             window.merged = merged = Merged.of(found, found.used, anomalies)
-            merged.places.noise = (
-                errors.noise(merged)
-                + merged.places.H @ (errors.residual - self.climate) * ~merged.places.exact
-            )
+            unmodelled = merged.places.H @ self.unmodelled * ~merged.places.exact
+            merged.places.noise = errors.noise(merged) + unmodelled
         return window
 
     def _batch(self, window: Window, time: float, root: Array) -> Observation:
@@ -189,59 +185,51 @@ class Reanalysis:
             return Observation(time, np.zeros(0), np.zeros((0, len(self.space.mean))), 1.0)
         places, number = window.merged.places, window.number
         left = self.setup.season(number) - self._offset(number) - window.residual.mean
-        noise = window.residual.as_noise(places, independent=isinstance(self.filter, LETKF))
+        noise = window.residual.as_noise(places, self.filter.NEEDS_INDEPENDENT_NOISE)
         if self.shadow:
-            self.shadow[0].analyse(
-                Observation(time, 0 * places.innovations, places.H @ self.shadow[1].basis, noise)
-            )
-        innovations = places.innovations - places.H @ (
-            window.forecast.mean - self.setup.season(number)
-        )
+            H = places.H @ self.modal.basis
+            self.shadow.analyse(Observation(time, np.zeros(len(places)), H, noise))
         if (variances := places.noise + places.H @ window.residual.variance).all():
-            likelihood = evidence.log_likelihood(innovations, (places.H @ root.T).T, variances)
-            self.rows[number]["log_likelihood"] = likelihood
-        return Observation(
-            time, places.innovations + places.H @ left, places.H @ self.space.basis, noise
-        )
+            innovations = self._misfits(window, window.forecast.mean)
+            density = log_density(innovations, variances, (places.H @ root.T).T)
+            self.rows[number]["log_likelihood"] = density / len(places)
+        values = places.innovations + places.H @ left
+        return Observation(time, values, places.H @ self.space.basis, noise)
+
+    def _misfits(self, window: Window, field: Array) -> Array:
+        """The window's merged observations less a field at their places."""
+        assert window.merged is not None
+        places = window.merged.places
+        return places.innovations - places.H @ (field - self.setup.season(window.number))
 
     def _analysis(self, window: Window, state: Array, root: Array | None) -> tuple[Field, Residual]:
         """The whole field for an estimate of the state, and the residual that goes with it."""
         mean, residual = self.space.on_cells(state) + self._offset(window.number), window.residual
         root = self._root_on_cells(root)
         if window.merged is not None:
-            places = window.merged.places
-            misfits = places.innovations - places.H @ (mean - self.setup.season(window.number))
-            residual, made_up = residual.analysed(places, misfits, (places.H @ root.T).T)
-            root = root - made_up
-        unmodelled = self.setup.errors.residual - self.climate
-        return Field(
-            mean + residual.mean, variances_of(root) + residual.variance + unmodelled
-        ), residual
+            places, misfits = window.merged.places, self._misfits(window, mean)
+            residual, corrected = residual.analysed(places, misfits, (places.H @ root.T).T)
+            root = root - corrected
+        variance = variances_of(root) + residual.variance + self.unmodelled
+        return Field(mean + residual.mean, variance), residual
 
     def _analyse(self, cycle: Cycle) -> None:
-        window, row = self.waiting[-1], self.rows[-1]
-        window.analysis, self.residual = self._analysis(
-            window, cycle.analysis, evidence.error_root(self.filter)
-        )
-        if (members := evidence.members_of(self.filter)) is not None:
-            window.members = members - cycle.analysis
-        row |= {
-            name: cycle.diagnostics[name] for name in ("chi2", "gain") if name in cycle.diagnostics
-        }
+        window, row, root = self.waiting[-1], self.rows[-1], self.filter.error_root()
+        window.analysis, self.residual = self._analysis(window, cycle.analysis, root)
+        if (ensemble := self.filter.weighted_members()) is not None:
+            window.ensemble = ensemble[0] - cycle.analysis, ensemble[1]
+        row |= {name: x for name, x in cycle.diagnostics.items() if name in ("chi2", "gain")}
         if window.merged is not None:
-            places, season = window.merged.places, self.setup.season(window.number)
-            before, after = (
-                places.innovations - places.H @ (field.mean - season)
-                for field in (window.forecast, window.analysis)
-            )
-            row |= {"desroziers": evidence.desroziers(before, after), "places": len(places)}
+            before = self._misfits(window, window.forecast.mean)
+            after = self._misfits(window, window.analysis.mean)
+            row |= {"desroziers": desroziers(before, after), "places": len(before)}
             row["innovation_variance"] = float(np.mean(before**2))
 
     def _state(self) -> dict[str, Array]:
         state = {f"filter/{name}": value for name, value in self.filter.state().items()}
         state["residual"] = np.array([self.residual.mean, self.residual.variance])
         if self.shadow:
-            state |= {f"shadow/{name}": value for name, value in self.shadow[0].state().items()}
+            state |= {f"shadow/{name}": value for name, value in self.shadow.state().items()}
         for index, (window, past) in enumerate(zip(self.waiting, self._past, strict=True)):
             parts = window.forecast, window.residual
             state[f"window/{index}"] = np.array([[each.mean, each.variance] for each in parts])
@@ -250,13 +238,12 @@ class Reanalysis:
 
     def _restore(self, saved: Progress) -> None:
         def part(prefix: str) -> dict[str, Array]:
-            return {
-                key[len(prefix) :]: x for key, x in saved.state.items() if key.startswith(prefix)
-            }
+            named = [key for key in saved.state if key.startswith(prefix)]
+            return {key.removeprefix(prefix): saved.state[key] for key in named}
 
         self.filter.restore(part("filter/"))
         if self.shadow:
-            self.shadow[0].restore(part("shadow/"))
+            self.shadow.restore(part("shadow/"))
         self.residual.mean, self.residual.variance = saved.state["residual"]
         self.rows = [{name: x for name, x in row.items() if not np.isnan(x)} for row in saved.rows]
         pending = len(part("past/"))
@@ -264,16 +251,15 @@ class Reanalysis:
             forecast, (mean, variance) = saved.state[f"window/{index}"]
             residual = replace(self.residual, mean=mean, variance=variance)
             window = self._screened(len(self.rows) - pending + index, Field(*forecast), residual)
-            window.members = evidence.members_of(self.filter)
             self.waiting.append(window)
             self._past.append(saved.state[f"past/{index}"])
 
 
-def _fitted(filter: Filter, n: int, modal: bool) -> Filter:
+def _fitted(filter: Filter, n: int) -> Filter:
     """A Schur filter cannot follow more vectors than there are modes. Its samples get the size of
     a forecast's error, which is about 1 in each mode."""
     names = {setting.name for setting in fields(filter)}
-    if not modal or not {"L", "amplitude"} <= names:
+    if not {"L", "amplitude"} <= names:
         return filter
     settings: dict[str, Any] = vars(filter)
     L = min(settings["L"], n)

@@ -8,8 +8,9 @@ import numpy as np
 from roaf.estimator import scores as evidence
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters.cycling import as_curves
+from roaf.estimator.filters.parts.roots import root_of, variances_of
 from roaf.estimator.learning.fitting import fit_blend
-from roaf.estimator.spatial import optimal_interpolation as kriging
+from roaf.estimator.spatial.optimal_interpolation import interpolate
 from roaf.estimator.spatial.places import Places
 from roaf.experiments.fields.assimilate.cycles import Reanalysis, Window
 from roaf.experiments.fields.assimilate.errors import Merged
@@ -46,12 +47,13 @@ class Scores:
         variance = places.H @ window.analysis.variance + self.setup.errors.noise(merged)
         row["coverage"] = np.mean(errors["rms_filtered"] ** 2 <= 4 * variance)
         row["withheld"] = len(places)
-        if window.members is not None:
-            members = ((places.H @ self.space.basis) @ window.members.T).T
-            rest = np.maximum(variance - members.var(axis=0, ddof=1), 0.0)
+        if window.ensemble is not None:  # noise stands for the variance that the members lack
+            anomalies, weights = window.ensemble
+            members = ((places.H @ self.space.basis) @ anomalies.T).T
+            rest = np.maximum(variance - variances_of(root_of(members, weights)), 0.0)
             noise = np.random.default_rng(window.number).normal(size=members.shape)
             members += np.sqrt(rest) * noise
-            row |= evidence.ensemble_scores(members, -errors["rms_filtered"])
+            row |= evidence.ensemble_scores(members, -errors["rms_filtered"], weights)
         return row
 
     def withheld(self, window: Window) -> Merged | None:
@@ -70,17 +72,11 @@ class Scores:
         if window.merged is None:
             return np.zeros(len(targets))
         places, history = window.merged.places, self.setup.history
-        sites, wanted = (self._cells.seen_by(each.H, each.positions) for each in (places, targets))
+        sites, wanted = (self._cells.interpolated(at.H, at.positions) for at in (places, targets))
         places = replace(places, unstated=0 * places.unstated, scatter=0 * places.scatter)
         blend, noise = fit_blend(history.blend, sites, places, history.independent)
-        return kriging.solve(
-            kriging.tiles(targets.positions, places.positions, len(places) > 1000),
-            lambda rows: blend.covariance(sites[rows], sites[rows]),
-            lambda some, rows: blend.covariance(wanted[some], sites[rows]),
-            places.innovations,
-            noise,
-            len(targets),
-        )[0]
+        innovations = places.innovations
+        return interpolate(blend.covariance, wanted, sites, innovations, noise, reaches_far=True)[0]
 
 
 def summarise(

@@ -61,10 +61,8 @@ def _chosen(names: Sequence[str], withhold: Sequence[str], order: Array) -> Arra
 class Stations:
     """The rows of tables. If they name no stations, those nearest to one cell count as one."""
 
-    def __init__(
-        self, files: Any, grid: Grid, options: AssimilateOptions, notes: list[str]
-    ) -> None:
-        table = screening.read_tables(files, options, grid, notes, dated=True)
+    def __init__(self, data: Any, grid: Grid, options: AssimilateOptions, notes: list[str]) -> None:
+        table = screening.read_tables(data, options, grid, notes, dated=True)
         self.found = found = screening.locate(table, grid, options, notes)
         found.drop(table["when"].isna(), "missing")
         found.require_some()
@@ -100,11 +98,9 @@ class Stations:
 class Images:
     """Dated snapshots on a grid of their own, `pixels`. Each value is an observation."""
 
-    def __init__(
-        self, files: Any, grid: Grid, options: AssimilateOptions, notes: list[str]
-    ) -> None:
+    def __init__(self, data: Any, grid: Grid, options: AssimilateOptions, notes: list[str]) -> None:
         self.grid, self.options = grid, options
-        parts = open_series(files, options.obs_var, options.select, "observations", grid.variable)
+        parts = open_series(data, options.obs_var, options.select, "observations", grid.variable)
         for part in parts:
             if part.dates is None:
                 example = "such as `days since 2000-01-01`"

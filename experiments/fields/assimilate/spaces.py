@@ -110,10 +110,9 @@ def modal_space(learned: Learned, factor: float, days: float) -> Space:
     return Space(model, learned.modes * (factor**0.5 * gained), np.zeros(m), model.climate)
 
 
-def grid_space(learned: Learned, factor: float, days: float, grid: Grid) -> Space:
+def grid_space(modal: Space, memory: float, days: float, grid: Grid) -> Space:
     """The same model on the cells themselves, which localisation needs."""
-    modal = modal_space(learned, factor, days)
-    model = OnCells(modal.model, modal.basis, learned.memory ** (1 / days), grid.degrees)
+    model = OnCells(modal.model, modal.basis, memory ** (1 / days), grid.degrees)
     cov = LowRank(modal.basis, modal.cov.diagonal())
     return Space(model, sp.eye_array(model.n, format="csr"), np.zeros(model.n), cov)
 

@@ -15,6 +15,7 @@ from roaf.estimator.learning.blend import Blend
 from roaf.estimator.spatial.interpolation import interpolator
 from roaf.experiments.analyse import Prior, analyse, learn_prior
 from roaf.experiments.fields.checks import HeldOut
+from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.maps import Map
 from roaf.experiments.fields.reading.grids import degrees
 
@@ -162,7 +163,7 @@ def test_crowded_observations_cost_no_more_solves_than_scattered_ones(monkeypatc
 def test_a_curvilinear_map_has_no_holes():
     i, j = np.meshgrid(np.arange(30), np.arange(20))
     places = {"lon": (("y", "x"), i - 0.3 * j), "lat": (("y", "x"), 0.3 * i + j)}
-    chart = Map(xr.DataArray(0 * i, places, ("y", "x")))
+    chart = Map(Grid.of(xr.DataArray(0 * i, places, ("y", "x"))))
     covered = [np.flatnonzero(row >= 0) for row in chart.cells[30:-30]]
     assert all((np.diff(row) < 20).all() for row in covered)
     assert set(chart.cells.flat) == set(range(-1, 600))

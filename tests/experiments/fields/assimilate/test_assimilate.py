@@ -12,8 +12,9 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from roaf.experiments.fields.assimilate.output import Pieces
-from roaf.experiments.fields.assimilate.setup import Settings, Setup
+from roaf.experiments.fields.assimilate.setup import Setup
 from roaf.experiments.fields.assimilate.windows import Windows
+from roaf.experiments.fields.options import AssimilateOptions
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store
@@ -190,7 +191,7 @@ def test_the_noise_of_an_image_is_found(folder):
     }
     values = smooth / smooth.std() + 0.3 * rng.normal(size=smooth.shape)
     xr.DataArray(values, grid, name="sst").to_netcdf("sky.nc")
-    errors = Setup("sky.nc", "sky.nc", Settings(every="day")).errors
+    errors = Setup("sky.nc", "sky.nc", AssimilateOptions(every="day")).errors
     assert errors.unresolved**0.5 == pytest.approx(0.3, rel=0.15)
 
 

@@ -1,0 +1,1 @@
+localisation: 2500.0  # km
