@@ -58,7 +58,7 @@ def use(place, name, **environment):
     roaf = place / "env/bin/roaf"
     assert "rms = " in call(roaf, "run", "experiment=lorenz", "filter=pef", cwd=work, **environment)
     call(roaf, "figures", cwd=work, **environment)
-    assert (work / "figures/fig02_lorenz_rms.png").exists()
+    assert "PEF, L = 1" in (work / "figures/fig02_lorenz_rms.csv").read_text("utf-8")
 
 
 def test_the_wheel_where_nothing_can_be_cached(place):

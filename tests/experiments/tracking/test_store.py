@@ -135,11 +135,11 @@ def test_a_metric_whose_name_mlflow_refuses_is_stored(roaf, folder, monkeypatch)
     (folder / "decay.py").write_text(
         "class Decay:\n    initial_state = [1.0, 0.0]\n    noise_cov = 0.1\n"
         "    def advance(self, states, start, end):\n        return 0.9 * states\n"
-        "    def errors(self, error):\n        return {'speed (m/s)': abs(error[1])}\n"
+        "    def errors(self, error):\n        return {'speed (m/s)': 2.5}\n"
     )
     (folder / "decay.yaml").write_text("_target_: decay.Decay\n")
     roaf("run", "experiment=twin", "model=decay.yaml", "filter=ekf")
-    assert runs("twin")[0].metrics["speed_m_s_filtered"] > 0
+    assert runs("twin")[0].metrics["speed_m_s_filtered"] == 2.5
 
 
 def test_the_link_shows_the_whole_of_the_latest_sweep(roaf):
