@@ -21,11 +21,11 @@ CYCLE = 5.0
 
 def cases(quick: bool) -> Iterator[Case]:
     work = "A quasi-geostrophic forecast, 129 × 129"
-    yield Case("qg", work, 129**2, "DAPPER's Fortran", 15, _forecast, "dapper")
+    yield Case("qg", work, 129**2, "DAPPER's Fortran", _forecast, "dapper")
 
 
 def _forecast() -> Pair:
-    model, folder = QuasiGeostrophic(), tempfile.TemporaryDirectory()
+    model, folder = QuasiGeostrophic(precision="single"), tempfile.TemporaryDirectory()
     step = _compiled(Path(folder.name))["__interface_mod_MOD_step"]
     state = model.advance(model.initial_state, 0, 700 * CYCLE)
     Path(folder.name, "settings").write_text(
