@@ -44,7 +44,7 @@ def add_options(parser: ArgumentParser, declared: type[Options]) -> Any:
     history.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
     group("observations").add_argument("--obs", required=True, help="tables or NetCDF", **FILES)
     for option in fields(declared):
-        parsing = dict(option.metadata, default=option.default)
+        parsing: dict[str, Any] = dict(option.metadata, default=option.default)
         group(parsing.pop("group")).add_argument(flag_of(option.name), **parsing)
     add = partial(group("results").add_argument, type=Path, metavar="FILE")
     add("--out", required=True, help="NetCDF; a .png and a .csv go beside it")

@@ -54,7 +54,7 @@ def learn_prior(
         (6, 6)
     """
     snapshots = read_snapshots(samples, var, select)
-    _check_size(*snapshots.values.shape, modes)
+    _check_size(len(snapshots.values), snapshots.grid.size, modes)
     survey = _Survey.of(snapshots)
     if not survey.present.all():
         snapshots = snapshots.subset(survey.present)
@@ -143,7 +143,7 @@ class _Survey:
     def of(cls, snapshots: Snapshots) -> "_Survey":
         history, grid = snapshots.values, snapshots.grid
         least = min(len(history), max(2, len(history) // 4))
-        placed = np.isfinite(grid.degrees).all(axis=1)
+        placed = np.isfinite(grid.degrees.sum(axis=1))
         probes = -(-PROBES // (1 if isinstance(history, np.ndarray) else history.numblocks[1]))
         blocks = _over_blocks(history, "Reading snapshots", _survey_block, [placed], least, probes)
         means, zeros, series, presence = zip(*blocks, strict=True)

@@ -124,8 +124,8 @@ class Images:
 
     def _table(self, images: Array, notes: list[str]) -> pd.DataFrame:
         values = np.empty((len(images), self.pixels.size))
-        for row, (part, index) in enumerate(self._images[number] for number in images):
-            values[row] = part.state(self.pixels, index)
+        for image, (part, index) in zip(values, (self._images[i] for i in images), strict=True):
+            image[:] = part.state(self.pixels, index)
         row, pixel = np.nonzero(np.isfinite(values))
         table = pd.DataFrame(self.pixels.degrees[pixel], columns=list(grids.PLACES))
         table = table.assign(value=values[row, pixel], when=self.times[images[row]])
