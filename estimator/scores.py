@@ -11,14 +11,6 @@ from roaf.estimator.gaussian import log_density
 MEASURES = "log_likelihood", "desroziers", "coverage", "crps"
 
 
-def members_of(filter: Filter) -> Array | None:
-    return None if (ensemble := filter.weighted_members()) is None else ensemble[0]
-
-
-def error_root(filter: Filter) -> Array | None:
-    return filter.error_root()
-
-
 class Evidence:
     """The measures of a run whose truth is known. Each needs what only some filters have."""
 
@@ -55,11 +47,6 @@ class Evidence:
             errors = operator.apart(truth + dynamics.difference(members, truth), truth)
             row |= ensemble_scores(errors, 0.0, weights)
         return row
-
-
-def log_likelihood(innovation: Array, root: Array, noise: Array) -> float:
-    """For each observation, under the covariance rootᵀ root + diag(noise). `root` is (r, p)."""
-    return log_density(innovation, noise, root) / len(noise)
 
 
 def desroziers(innovation: Array, residual: Array) -> float:

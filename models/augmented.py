@@ -115,8 +115,8 @@ class Augmented:
 
     def noise_cov(self, span: float) -> Any:
         """The covariance of the model's own noise and of the drift."""
-        stated = getattr(self.model, "noise_cov", None)
-        own, factor = (stated(span), 1.0) if callable(stated) else (stated, span)
+        own: Any = getattr(self.model, "noise_cov", None)
+        own, factor = (own(span), 1.0) if callable(own) else (own, span)
         drift = (self._modes[self.size :] ** 2).sum(axis=1) * self.copies * self.drift**2 * span
         if hasattr(own, "modes"):  # a LowRank
             diagonal = np.zeros(self.size) + (0.0 if own.diagonal is None else own.diagonal)

@@ -102,5 +102,5 @@ class BoundedTuner:
             self.theta[-1] = max(self.theta[-1], theta_for(self.FLOOR * excess))
 
 
-def _ratio(above: Array, below: Array) -> Array:
+def _ratio(above: Array | float, below: Array | float) -> Array:
     return above / np.where(below > 0, below, 1.0)

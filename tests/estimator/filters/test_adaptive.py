@@ -7,7 +7,7 @@ import pytest
 from oracle import close
 
 from roaf.estimator.filters import APEF, PEF, Observation, Separable, run_filter
-from roaf.estimator.filters.parts.structures import Full
+from roaf.estimator.filters.schur.structures import Full
 from roaf.estimator.filters.state import pack
 from roaf.experiments.twin import GaussianTwin
 from roaf.models import Linear, Lorenz63, Lorenz96
