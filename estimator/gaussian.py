@@ -40,7 +40,7 @@ def log_density(values: Array, covariance: Covariance | Array, root: Array | Non
         whitened, misfit = root * weights, values * weights
         inner = whitened @ whitened.T + np.eye(len(root))
         explained, log_determinant = _quadratic_form(whitened @ misfit, inner)
-        chi2 = misfit @ misfit - explained
+        chi2 = float(misfit @ misfit) - explained
         log_determinant += np.log(covariance).sum()
     else:
         matrix = np.diag(covariance) if covariance.ndim == 1 else covariance

@@ -41,8 +41,6 @@ class PointStatistics:
         names = "modes", "season", "variance", "remainder"
         return replace(self, positions=positions, **{n: H @ getattr(cells, n) for n in names})
 
-    seen_by = interpolated
-
 
 def _products(a: Array, b: Array) -> Array:
     return a @ b.swapaxes(-1, -2)

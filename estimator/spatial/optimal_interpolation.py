@@ -15,7 +15,6 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.gaussian import whitener
 from roaf.estimator.spatial.correlations import exponential
 from roaf.estimator.spatial.geometry import chords
-from roaf.estimator.spatial.geometry import unit_vectors as unit_vectors
 
 NEIGHBOURS = 40  # the fewest observations in a local solve
 CROWD = 300  # the most
@@ -66,28 +65,30 @@ def interpolate(
     `reaches_far`, as global modes do, also gets a sample of those others.
     """
     n, p = len(cells.positions), len(observed.positions)
-    groups = tiles(cells.positions, observed.positions, is_local(n, p))
-    if reaches_far:
-        distant = np.random.default_rng(0).permutation(p)[:DISTANT]
-        groups = ((members, np.union1d(near, distant)) for members, near in groups)
-    return solve(
-        groups,
-        lambda near: covariance(observed[near], observed[near]),
-        lambda rows, near: covariance(cells[rows], observed[near]),
-        innovations,
-        noise,
-        n,
-    )
+    groups: Iterable[tuple[Array, Array]] = [(np.arange(n), np.arange(p))]
+    if is_local(n, p):
+        groups = tiles(cells.positions, observed.positions)
+    distant = np.random.default_rng(0).permutation(p)[:DISTANT]
+    increments, removed = np.zeros((*innovations.shape[1:], n)), np.zeros(n)
+    for members, near in groups:
+        near = np.union1d(near, distant) if reaches_far else near
+        used = observed[near]
+        S = covariance(used, used)
+        S.flat[:: len(S) + 1] += noise[near]
+        whiten = whitener(S)
+        whitened = whiten @ innovations[near]
+        for rows in np.array_split(members, 1 + len(members) * len(near) // 2**19):
+            C = covariance(cells[rows], used)
+            if whiten.shape == S.shape:  # and so triangular
+                W = blas.dtrmm(1.0, whiten, C.T, lower=True, overwrite_b=True)
+            else:
+                W = whiten @ C.T
+            increments[..., rows], removed[rows] = whitened.T @ W, np.einsum("ji,ji->i", W, W)
+    return increments, removed
 
 
-def tiles(cells: Array, points: Array, local: bool) -> Iterator[tuple[Array, Array]]:
-    """Compact groups of cells, each with the observations over it and in a margin around it.
-
-    Unless `local`, there is one group of everything.
-    """
-    if not local:
-        yield np.arange(len(cells)), np.arange(len(points))
-        return
+def tiles(cells: Array, points: Array) -> Iterator[tuple[Array, Array]]:
+    """Compact groups of cells, each with the observations over it and in a margin around it."""
     tree, waiting = KDTree(points), [np.arange(len(cells))]
     while waiting:
         members = waiting.pop()
@@ -118,33 +119,3 @@ def _thinned(near: Array, distances: Array) -> Array:
 def is_local(n: int, p: int) -> bool:
     """Whether one solve with all observations would be too slow."""
     return p > CROWD and (n + p) * p * p > MOST_WORK
-
-
-def solve(
-    groups: Iterable[tuple[Array, Array]],
-    among: Callable[[Array], Array],
-    across: Callable[[Array, Array], Array],
-    innovations: Array,
-    noise: Array,
-    n: int,
-) -> tuple[Array, Array]:
-    """The increments, and the variance that the observations remove, for any covariance.
-
-    Each group is some of the n cells and the observations that they use. `among` gives the
-    covariance of such observations, and `across` that of cells with them. Innovations (p, k)
-    give increments (k, n).
-    """
-    increments, removed = np.zeros((*innovations.shape[1:], n)), np.zeros(n)
-    for members, near in groups:
-        S = among(near)
-        S.flat[:: len(S) + 1] += noise[near]
-        whiten = whitener(S)
-        whitened = whiten @ innovations[near]
-        for rows in np.array_split(members, 1 + len(members) * len(near) // 2**19):
-            C = across(rows, near)
-            if whiten.shape == S.shape:
-                W = blas.dtrmm(1.0, whiten, C.T, lower=True, overwrite_b=True)
-            else:
-                W = whiten @ C.T
-            increments[..., rows], removed[rows] = whitened.T @ W, np.einsum("ji,ji->i", W, W)
-    return increments, removed

@@ -148,13 +148,14 @@ def test_months_of_observations_are_not_merged_in_silence():
 
 
 def test_crowded_observations_cost_no_more_solves_than_scattered_ones(monkeypatch):
-    from roaf.estimator.spatial.optimal_interpolation import CROWD, tiles, unit_vectors
+    from roaf.estimator.spatial.geometry import unit_vectors
+    from roaf.estimator.spatial.optimal_interpolation import CROWD, tiles
 
     cells = unit_vectors(*np.meshgrid(np.arange(0.0, 360, 2), np.arange(-80.0, 80, 2))).reshape(
         -1, 3
     )
     s = np.linspace(0, 1, 1500)
-    groups = list(tiles(cells, unit_vectors(300 + s / 2, 22 + np.sin(5 * s) / 3), True))
+    groups = list(tiles(cells, unit_vectors(300 + s / 2, 22 + np.sin(5 * s) / 3)))
     assert len(groups) < 100 and max(len(near) for _, near in groups) <= CROWD
     assert sorted(np.concatenate([members for members, _ in groups])) == list(range(len(cells)))
 
