@@ -223,6 +223,8 @@ def _patterns_block(block: Array, sea: Array, split: Splitter, mix: Array) -> tu
     coefficients, rest, counts = split(block, sea)
     counts = np.full(len(counts), len(block)) if split.filler else counts
     variance = np.einsum("ij,ij->j", rest, rest) / np.maximum(counts - len(coefficients), 1)
+    if split.filler:
+        variance += split.filler.lost_variance(block[:, sea])
     return np.hstack([coefficients[1:].T, rest.T @ mix]), variance, coefficients[0]
 
 

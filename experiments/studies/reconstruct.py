@@ -46,11 +46,8 @@ class Reconstruct:
     def run(self, seed: int) -> Result:
         snapshots = self._field.values[:, self._valid]
         training, truths = snapshots[: self._split], snapshots[self._split :]
-        mean, prior, n = (
-            training.mean(axis=0),
-            LowRank.from_samples(training, self.m),
-            truths.shape[1],
-        )
+        mean, n = training.mean(axis=0), truths.shape[1]
+        prior = LowRank.from_samples(training, self.m)
         cells = np.round(np.linspace(0, n - 1, self.sensors)).astype(int)
         H = sp.eye_array(n, format="csr")[cells]
         noise = np.random.default_rng(seed).normal(0, self.noise_std, (len(truths), len(cells)))

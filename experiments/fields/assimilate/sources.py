@@ -35,7 +35,7 @@ def is_gridded(files: Any) -> bool:
         plane = {
             str(dim)
             for name, variable in file.variables.items()
-            if any(grids.is_axis(kind, name, variable.attrs) for kind in grids.PLACES)
+            if grids.is_place(name, variable.attrs)
             for dim in variable.dims
             if not grids.is_axis("time", dim, file[dim].attrs)
         }

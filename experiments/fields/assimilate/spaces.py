@@ -48,7 +48,7 @@ def learn_model(learned: Variability, m: int | None, days: float) -> Learned:
     std = np.sqrt(strengths[:m])
     modes, others = np.hsplit(learned.patterns.modes[:, first:], [m])
     missed = np.einsum("ij,ij,j->i", others, others, strengths[m:]) + learned.patterns.diagonal
-    # A new field differs from the history's modes by as much as the blend's distance part.
+    # A new field also varies in ways that the history lacks. The blend's distance part sizes that.
     explained = np.einsum("ij,ij,j->i", modes, modes, strengths[:m])
     variance = explained + missed
     novel = learned.blend.local * variance + learned.blend.floor * variance.mean()

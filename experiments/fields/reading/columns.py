@@ -64,11 +64,9 @@ def role_of(name: object) -> str:
 
 
 def _has_positions(names: list[str]) -> bool:
-    return set(PLACES) <= {
-        role_of(name)
-        for name in names
-        if name.count(" ") < 5 and not re.search("[,;\t|]", split_name(name)[0])
-    }
+    short = [name for name in names if name.count(" ") < 5]
+    single = [name for name in short if not re.search("[,;\t|]", split_name(name)[0])]
+    return set(PLACES) <= set(map(role_of, single))
 
 
 def is_netcdf(path: Path) -> bool:
@@ -82,9 +80,8 @@ def _from_dataset(dataset: xr.Dataset, source: object) -> pd.DataFrame:
     for name, variable in dataset.variables.items():
         stated = variable.attrs.get("standard_name")
         label = str(stated if stated in (*PLACES, "time", "depth") else name)
-        if re.search("bnds|bounds", str(name)) or (
-            name in dataset.dims and role_of(label) == "value"
-        ):
+        is_index = name in dataset.dims and role_of(label) == "value"
+        if is_index or re.search("bnds|bounds", str(name)):
             continue
         units = str(variable.attrs.get("units", ""))
         if variable.dtype.kind in "fiu" and role_of(label) not in ("station", "label"):
@@ -93,23 +90,16 @@ def _from_dataset(dataset: xr.Dataset, source: object) -> pd.DataFrame:
             variable, units = dates, ""
         label += f" [{units}]" * bool(units)
         variables[label] = variable
-        if "flag_values" in variable.attrs:
-            codes = re.findall(
-                r"-?\d+", " ".join(map(str, np.ravel(variable.attrs["flag_values"])))
-            )
+        if (flags := variable.attrs.get("flag_values")) is not None:
+            codes = re.findall(r"-?\d+", " ".join(map(str, np.ravel(flags))))
             words = str(variable.attrs.get("flag_meanings", "")).split()
             meanings[label] = dict(zip(map(float, codes), words, strict=False))
     numeric = [each for each in variables.values() if each.dtype.kind in "fiu"]
     if not numeric:
         raise UserError(f"{source} has no numeric variable")
     widest = max(numeric, key=lambda each: each.size)
-    frame = pd.DataFrame(
-        {
-            label: variable.set_dims(widest.sizes).values.ravel()
-            for label, variable in variables.items()
-            if set(variable.dims) <= set(widest.dims)
-        }
-    )
+    fitting = {label: v for label, v in variables.items() if set(v.dims) <= set(widest.dims)}
+    frame = pd.DataFrame({k: v.set_dims(widest.sizes).values.ravel() for k, v in fitting.items()})
     frame.attrs["meanings"] = meanings
     return frame.rename_axis("row")
 
@@ -147,10 +137,8 @@ class Columns:
         if isinstance(data, xr.Dataset):
             data = _from_dataset(data, self.source)
         if not isinstance(data, pd.DataFrame):
-            raise UserError(
-                "observations must be a file name, a DataFrame or a Dataset, "
-                f"not {type(data).__name__}"
-            )
+            kinds = "a file name, a DataFrame or a Dataset"
+            raise UserError(f"observations must be {kinds}, not {type(data).__name__}")
         if data.index.name not in ("line", "row"):
             data = data.reset_index(drop=data.index.names == [None]).rename_axis("row")
         self.frame: pd.DataFrame = data
@@ -177,13 +165,10 @@ class Columns:
         """With the minutes, the seconds and the hemisphere, if they have columns of their own."""
         degrees = self.one(kind, self.named(kind), "For a fixed station, give --position LON LAT.")
         alone = {"longitude": "e_?w", "latitude": "n_?s"}[kind]
+        name = SHORT[kind]
         further = [
             column
-            for form in (
-                f"{SHORT[kind]}_?min.*",
-                f"{SHORT[kind]}_?sec.*",
-                f"{SHORT[kind]}_?{SIDE}_|{alone}_",
-            )
+            for form in (f"{name}_?min.*", f"{name}_?sec.*", f"{name}_?{SIDE}_|{alone}_")
             for column in self.named("angle")
             if re.fullmatch(form, f"{key(column.name)}_{split_name(column.name)[1].lower()}")
         ]
@@ -194,14 +179,11 @@ class Columns:
             columns = [c for name, c in self.frame.items() if var in (name, split_name(name)[0])]
             columns = columns or [c for name, c in self.frame.items() if key(name) == key(var)]
             if not columns:
-                names = [split_name(name)[0] for name in self.frame]
-                raise UserError(
-                    f"{self.source} has no column {var!r} for --obs-var; {suggest(var, names)}"
-                )
+                advice = suggest(var, [split_name(name)[0] for name in self.frame])
+                raise UserError(f"{self.source} has no column {var!r} for --obs-var; {advice}")
         else:
-            columns = self.named("value") or [
-                c for c in self.named("depth") if key(c.name)[0] == "p"
-            ]
+            pressures = [c for c in self.named("depth") if key(c.name)[0] == "p"]
+            columns = self.named("value") or pressures
             columns = [c for c in columns if _holds_numbers(c)] or columns
             columns = [c for c in columns if key(c.name) in ("value", key(hint))] or columns
         return self.one("value", columns, "Name it with --obs-var.")

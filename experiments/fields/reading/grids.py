@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,6 +24,7 @@ UNITS = {
     "time": r"\w+ since .*",
 }
 PLACES = "longitude", "latitude"
+UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 LEVEL_GAP = "roaf_level_gap"  # a depth's attribute: how far the next level is, in its units
 
 
@@ -42,16 +44,14 @@ def open_netcdf(path: Path) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)  # two fill values are fine
-            return xr.open_dataset(
-                path.resolve(),
-                engine="netcdf4",
-                decode_times=False,
-                decode_timedelta=False,
-                cache=False,
-            )
+            return xr.open_dataset(path.resolve(), engine="netcdf4", cache=False, **UNDECODED)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or one_line(error)
         raise UserError(f"{path} cannot be read as NetCDF: {reason}") from error
+
+
+def is_place(name: Hashable, attributes: dict[Hashable, object]) -> bool:
+    return any(is_axis(kind, name, attributes) for kind in PLACES)
 
 
 def sample_axis(field: xr.DataArray) -> Hashable | None:
@@ -66,11 +66,7 @@ def choose_variable(
 ) -> xr.DataArray:
     """The one field of a dataset, with its longitudes, latitudes and projection attached.
     If `var` names none, the `hint` is preferred."""
-    places = [
-        name
-        for name, variable in dataset.data_vars.items()
-        if any(is_axis(kind, name, variable.attrs) for kind in PLACES)
-    ]
+    places = [name for name, each in dataset.data_vars.items() if is_place(name, each.attrs)]
     dataset = dataset.set_coords(places)
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     fields = {

@@ -106,9 +106,7 @@ def _add_times(
 
 def _add_details(result: pd.DataFrame, table: Columns, value: pd.Series, commas: bool) -> list[str]:
     if (station := table.station()) is not None:
-        names = [
-            name.decode(errors="replace") if isinstance(name, bytes) else name for name in station
-        ]
+        names = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in station]
         result.insert(0, "station", names)
     depths = [column for column in table.named("depth") if column.name != value.name]
     if depths:

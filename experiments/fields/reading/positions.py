@@ -49,9 +49,7 @@ def _angle(text: str, kind: str) -> float:
     if not found or (found["before"] and found["after"]):
         return np.nan
     side = (found["before"] or found["after"] or "+")[0].upper()
-    parts = [
-        part.replace(",", ".") for part in found.group("degrees", "minutes", "seconds") if part
-    ]
+    parts = [x.replace(",", ".") for x in found.group("degrees", "minutes", "seconds") if x]
     if len(parts) == 1 and (packed := re.fullmatch(r"(\d{2,3})(\d\d(?:\.\d*)?)", parts[0])):
         parts = list(packed.groups())  # 3530.0W, as a GPS receiver writes it
     whole = all(float(part).is_integer() for part in parts[:-1])

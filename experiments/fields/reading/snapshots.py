@@ -32,9 +32,8 @@ class Snapshots:
     dates: Dates | None
 
     def subset(self, rows: Array) -> "Snapshots":
-        dates = self.dates and replace(
-            self.dates, years=self.dates.years[rows], times=self.dates.times[rows]
-        )
+        if dates := self.dates:
+            dates = replace(dates, years=dates.years[rows], times=dates.times[rows])
         return Snapshots(self.grid, self.values[rows], dates)
 
 
@@ -149,9 +148,8 @@ def _standard(
     for kind in grids.PLACES:
         coordinate = place(field, kind, source)
         if time in coordinate.dims:  # as WRF repeats them
-            field = field.assign_coords(
-                {coordinate.name: coordinate.isel({time: 0}, drop=True).variable}
-            )
+            first = coordinate.isel({time: 0}, drop=True).variable
+            field = field.assign_coords({coordinate.name: first})
         elif coordinate.ndim == 0:
             field = field.expand_dims(str(coordinate.name))
     horizontal = _horizontal_axes(field, source)
@@ -165,11 +163,7 @@ def _standard(
             f"--select {others[0]}=VALUE ({_levels(field, others[0])})"
         )
     field = field.squeeze([dim for dim in field.dims if dim not in (*horizontal, time)])
-    timed = [
-        name
-        for name, each in field.coords.items()
-        if time in each.dims or is_axis("time", name, each.attrs)
-    ]
+    timed = [k for k, v in field.coords.items() if time in v.dims or is_axis("time", k, v.attrs)]
     field = field.drop_vars(timed).rename({} if time is None else {time: SAMPLE})
     return field.transpose(..., *horizontal).rename(field.name or "field")
 

@@ -28,7 +28,10 @@ PACKED: dict[bytes, Callable[[bytes], bytes]] = {
     b"\xfd7zXZ": lzma.decompress,
 }
 WORD = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d?:\S+|\S+?\s*(?:\([^)]*\)|\[[^\]]*\])|\S+')
-Row = tuple[int, list[str]]
+TOTALS = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
+UNIT = re.compile(r"deg|°|^utc$|^yr$|^[\[(]|^[cm]?m$|^[KC]$", re.I)
+Row = tuple[int, list[str]]  # a line's number and its cells
+Header = tuple[int, str, list[str]]  # its line's number, the separator and the names
 
 
 def _unpacked(path: Path) -> bytes:
@@ -76,12 +79,16 @@ def _split(lines: list[str], first: int, separator: str) -> Iterator[Row]:
         number = first + reader.line_num
 
 
+def _cells(line: str, separator: str) -> list[str]:
+    return next((cells for _, cells in _split([line], 0, separator)), [])
+
+
 def _is_comment(line: str) -> bool:
     return line.lstrip(' \t"').startswith(("#", "%", "//")) and not line.startswith("#N/A")
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.match(r"[-+]?[.,]?\d", cell))
+def _count_numbers(cells: list[str]) -> int:
+    return sum(bool(re.match(r"[-+]?[.,]?\d", cell)) for cell in cells)
 
 
 def read_text(path: Path, is_header: Callable[[list[str]], bool]) -> pd.DataFrame:
@@ -93,116 +100,67 @@ def read_text(path: Path, is_header: Callable[[list[str]], bool]) -> pd.DataFram
     lines = decode(path).split("\n")
     try:
         start, separator, names = _header(lines, is_header, path)
-        rows = list(
-            _split(
-                [("" if _is_comment(line) else line) for line in lines[start:]],
-                start + 1,
-                separator,
-            )
-        )
-        (_, below), *_ = [
-            *_split([line.lstrip("#% ") for line in lines[start : start + 1]], 0, separator),
-            (0, []),
-        ]
+        body = ["" if _is_comment(line) else line for line in lines[start:]]
+        rows = list(_split(body, start + 1, separator))
+        below = _cells("".join(lines[start : start + 1]).lstrip("#% "), separator)
     except csv.Error as error:
         raise UserError(f"{path} has a quote that is never closed ({error})") from error
     while names and not names[-1]:
         names.pop()
-    rows = [
-        (number, cells) for number, cells in rows if any(cells) and cells[: len(names)] != names
-    ]
-    rows = [
-        (number, cells)
-        for number, cells in rows
-        if "--" not in (text := "".join(cells)) or text.strip("-=: ")
-    ]
-    if _is_units(below, len(names)) and below[: len(names)] != names:
+    width = len(names)
+    rows = [(number, cells) for number, cells in rows if _is_data(cells) and cells[:width] != names]
+    if _is_units(below, width) and below[:width] != names:
         rows = [row for row in rows if row[0] != start + 1]
-        units = [cell.strip("()[]") for cell in below] + [""] * len(names)
-        names = [
-            f"{name} [{unit}]" if unit and name else name
-            for name, unit in zip(names, units, strict=False)
-        ]
-    if rows and any(
-        re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", cell) for cell in rows[-1][1]
-    ):
+        for column, unit in enumerate(cell.strip("()[]") for cell in below):
+            names[column] += f" [{unit}]" if unit and names[column] else ""
+    if rows and any(map(TOTALS.fullmatch, rows[-1][1])):
         raise UserError(f"{path}, line {rows[-1][0]}: this looks like a row of totals; remove it")
     for number, cells in rows:
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            hint = "; a decimal comma needs quotes or another separator" * (
-                separator == "," and len(cells) > len(names)
-            )
-            raise UserError(
-                f"{path}, line {number}: {len(cells)} columns, but the header on line "
-                f"{start} has {len(names)}{hint}"
-            )
-        if "\n" in "".join(cells) and any(
-            cell.count("\n") and cell.count(separator) >= len(names) - 1 > 0 for cell in cells
-        ):
-            raise UserError(
-                f"{path}, line {number}: a quote is not closed, and swallows the rows below"
-            )
+        if len(cells) < width or any(cells[width:]):
+            problem = f"{len(cells)} columns, but the header on line {start} has {width}"
+            if separator == "," and len(cells) > width:
+                problem += "; a decimal comma needs quotes or another separator"
+            raise UserError(f"{path}, line {number}: {problem}")
+        broken = [cell for cell in cells if "\n" in cell]
+        if broken and any(cell.count(separator) >= width - 1 > 0 for cell in broken):
+            problem = "a quote is not closed, and swallows the rows below"
+            raise UserError(f"{path}, line {number}: {problem}")
     index = pd.Index([number for number, _ in rows], name="line")
-    return pd.DataFrame([cells[: len(names)] for _, cells in rows], index, names, dtype=object)
+    return pd.DataFrame([cells[:width] for _, cells in rows], index, names, dtype=object)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Neither an empty row nor a ruled line."""
+    text = "".join(cells)
+    return bool(text.strip("-=: ") if "--" in text else text)
 
 
 def _is_units(cells: list[str], width: int) -> bool:
-    words = [
-        cell for cell in cells if cell and cell.lower() not in ("na", "nan", "n/a", "null", "-")
-    ]
-    numbers = [
-        cell for cell in cells if _is_number(cell) and not re.fullmatch(r"1|1e-0?3|0\.001", cell)
-    ]
-    if not words or numbers or len(cells) > width and any(cells[width:]):
-        return False
-    return len(cells) == width and any(
-        re.search(r"deg|°|^utc$|^yr$|^[\[(]|^[cm]?m$|^[KC]$", word, re.I) and word != "MM"
-        for word in words
-    )
+    others = [cell for cell in cells if not re.fullmatch(r"1|1e-0?3|0\.001|MM", cell)]
+    return len(cells) == width and not _count_numbers(others) and any(map(UNIT.search, others))
 
 
-def _header(
-    lines: list[str], is_header: Callable[[list[str]], bool], path: Path
-) -> tuple[int, str, list[str]]:
-    """Its line number, the separator and the names."""
-    found, wordy = None, []
+def _header(lines: list[str], is_header: Callable[[list[str]], bool], path: Path) -> Header:
+    found, earlier = None, []
     for number, line in enumerate(lines[:500], 1):
-        splits = {
-            sep: next(_split([line.lstrip("#% ") if _is_comment(line) else line], 0, sep), (0, []))[
-                1
-            ]
-            for sep in SEPARATORS
-        }
+        comment = _is_comment(line)
+        splits = {sep: _cells(line.lstrip("#% ") if comment else line, sep) for sep in SEPARATORS}
         for separator, cells in splits.items():
-            numbers = sum(map(_is_number, cells))
+            numbers = _count_numbers(cells)
             if not numbers and is_header(cells):
-                better = found is None or not _is_comment(line) or _is_comment(lines[found[0] - 1])
-                found = (number, separator, cells) if better else found
+                if found is None or not comment or _is_comment(lines[found[0] - 1]):
+                    found = number, separator, cells
                 break
-            if (
-                found
-                and separator == found[1]
-                and numbers >= 2
-                and len(cells) >= len([c for c in found[2] if c])
-                and not _is_comment(line)
-            ):
+            below = found and separator == found[1] and len(cells) >= sum(map(bool, found[2]))
+            if found and below and numbers >= 2 and not comment:  # the data have begun
                 return found
-        wordy.append((number, splits))
+        earlier.append((number, splits))
     if found:
         return found
     for separator in SEPARATORS:
-        rows = [
-            (number, splits[separator]) for number, splits in wordy if len(splits[separator]) > 1
-        ]
-        width = next(
-            (
-                len(cells)
-                for _, cells in rows
-                if sum(map(_is_number, cells)) >= max(1, len(cells) // 2)
-            ),
-            0,
-        )
+        rows = [(number, each[separator]) for number, each in earlier if len(each[separator]) > 1]
+        widths = [len(cells) for _, cells in rows if _count_numbers(cells) >= len(cells) // 2]
         for number, cells in rows:
-            if len(cells) == width and not any(map(_is_number, cells)):
+            if len(cells) in widths[:1] and not _count_numbers(cells):
                 return number, separator, cells
     raise UserError(f"{path} has no header line; it needs one with columns such as lon, lat, value")

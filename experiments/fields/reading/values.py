@@ -17,6 +17,7 @@ Fail = Callable[[pd.Series, Any, str], NoReturn]  # (column, mask of the bad row
 MISSING = r"|-?nan|nat|<na>|na|n\.a\.?|#?n/a|mm|null|none|nil|missing|-+|—|\?|\."
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 GROUPED = r"[-+]?[1-9]\d{0,2}%s\d{3}"  # a decimal mark or a thousands mark
+DIGIT_DATE = r"(?:1[6-9]|20)\d\d(?:[01]\d[0-3]\d(?:\d\d){0,3})?|\d+\.\d+\.\d+\.?"
 
 
 def text_of(column: pd.Series) -> pd.Series:
@@ -46,9 +47,8 @@ def plain_numbers(column: pd.Series) -> Array | None:
 
 
 def _without_fills(values: Array) -> Array:
-    values[np.isin(values.round(2), FILLS) | (np.isfinite(values) & (np.abs(values) > HUGE))] = (
-        np.nan
-    )
+    huge = np.isfinite(values) & (np.abs(values) > HUGE)
+    values[huge | np.isin(values.round(2), FILLS)] = np.nan
     return values
 
 
@@ -74,11 +74,8 @@ def _with_decimal_points(column: pd.Series, text: pd.Series, fail: Fail, commas:
     if commas or (comma & ~doubtful).any():
         doubtful = text.str.fullmatch(GROUPED % r"\.")
     if doubtful.any():
-        fail(
-            column,
-            doubtful,
-            "could have a decimal or a thousands mark; write the file with decimal points only",
-        )
+        advice = "write the file with decimal points only"
+        fail(column, doubtful, f"could have a decimal or a thousands mark; {advice}")
     return text.str.replace(",", ".")
 
 
@@ -100,34 +97,18 @@ def times(column: pd.Series, units: str, order: str | None, fail: Fail) -> pd.Se
 
 
 def _dates_from_text(column: pd.Series, order: str | None, fail: Fail) -> pd.Series:
-    text = (
-        text_of(column)
-        .str.replace(r"(?i)\s*(utc|gmt)$", "", regex=True)
-        .str.replace(r"\.0$", "", regex=True)
-    )
-    if (
-        bare := text.str.fullmatch(r"[-+]?[\d.]+")
-        & ~text.str.fullmatch(r"(?:1[6-9]|20)\d\d(?:[01]\d[0-3]\d(?:\d\d){0,3})?|\d+\.\d+\.\d+\.?")
-    ).any():
-        fail(
-            column,
-            bare,
-            "is a bare number; write a date, or put units such as [days "
-            "since 1899-12-30] in the header",
-        )
+    text = text_of(column).str.replace(r"(?i)(\.0)?\s*(utc|gmt)$|\.0$", "", regex=True)
+    if (bare := text.str.fullmatch(r"[-+]?[\d.]+") & ~text.str.fullmatch(DIGIT_DATE)).any():
+        advice = "write a date, or put units such as [days since 1899-12-30] in the header"
+        fail(column, bare, f"is a bare number; {advice}")
     parts = text.str.extract(r"^(\d{1,2})([-/.])(\d{1,2})\2(?:\d{4}|\d\d)(?!\d)")
     first, second = parts[0].astype(float), parts[2].astype(float)
     if order is None and first.notna().any():
-        days, months = (
-            (first > 12).any() or ((parts[1] == ".").any() and not (second > 12).any()),
-            (second > 12).any(),
-        )
+        months = (second > 12).any()
+        days = (first > 12).any() or ((parts[1] == ".").any() and not months)
         if days == months and (doubtful := first.notna() & (first != second)).any():
-            fail(
-                column,
-                doubtful,
-                "could be day/month or month/day; say which with --date-order dmy or mdy",
-            )
+            advice = "say which with --date-order dmy or mdy"
+            fail(column, doubtful, f"could be day/month or month/day; {advice}")
         order = "dmy" if days else "mdy"
     if (impossible := (second if order == "dmy" else first) > 12).any():
         fail(column, impossible, f"is not a date in the order {order}")
@@ -136,9 +117,8 @@ def _dates_from_text(column: pd.Series, order: str | None, fail: Fail) -> pd.Ser
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         iso = text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?|").all()
-        result = pd.to_datetime(
-            text, format="ISO8601" if iso else "mixed", utc=True, errors="coerce"
-        )
+        layout = "ISO8601" if iso else "mixed"
+        result = pd.to_datetime(text, format=layout, utc=True, errors="coerce")
     if (bad := (text != "") & (result.isna() | text.str.fullmatch(r"\d\d?:[\d:. APMapm]+"))).any():
         fail(column, bad, "is not a date")
     return result
