@@ -5,6 +5,7 @@ import numpy as np
 from roaf.estimator.core.checks import Array
 from roaf.estimator.filters import Filter, Observation
 from roaf.estimator.filters.cycling import Cycle
+from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.roots import variances_of
 from roaf.estimator.gaussian import log_density
 
@@ -21,9 +22,10 @@ class Evidence:
         """Look at the forecast for a batch."""
         self.filter.forecast(batch.time)
         self._batch, self._present = batch, ~np.isnan(batch.values)
-        self._network = network = batch.network
-        if not self._present.all():
-            self._network = network = network.select(self._present)
+        network = batch.network
+        if (operator := self.filter._assume(network).operator) is not network.operator:
+            network = Network(operator, network.noise)  # the likelihood is of the stated noise
+        self._network = network = network if self._present.all() else network.select(self._present)
         self._observed = self.filter.observed_root(network) if network.p else None
         return batch
 

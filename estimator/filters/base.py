@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -16,7 +18,7 @@ from roaf.estimator.core.covariance import LatestCovariance, as_covariance, size
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.reduced import ELEMENTS, Gain, RootGain
 from roaf.estimator.filters.observations import Network, Observation
-from roaf.estimator.filters.operators import FunctionOperator, Tangent
+from roaf.estimator.filters.operators import FunctionOperator, MatrixOperator, Operator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
 from roaf.estimator.filters.parts.roots import compress, root_of
 from roaf.estimator.filters.settings import Watcher
@@ -131,7 +133,7 @@ class Filter:
         self.offline_runs = 0
         self._cache = cache
         self._assumed_noise = LatestCovariance("the filter's noise_cov", "row of H")
-        self._assumed: Network | None = None
+        self._assumed: tuple[Operator, Network] | None = None
         self._all_present = True
         self._past: list[Array] = []  # the estimates that a smoother is still correcting
         self._reports_chi2 = False
@@ -311,17 +313,24 @@ class Filter:
         self.diagnostics.update(values)
 
     def _assume(self, stated: Network) -> Network:
-        """The network with the noise that the filter assumes."""
+        """The network with the noise that the filter assumes, and with the model's angles."""
         if stated.linear and stated.n != self.dynamics.n:
             raise ValueError(
                 f"H must have {self.dynamics.n} columns, one per state, not {stated.n}"
             )
-        if self.noise_cov is None:
+        operator, noise = stated.operator, stated.noise
+        angles = self.dynamics.cyclic is not None and operator.subtract is None
+        if self.noise_cov is not None:
+            noise = self._assumed_noise(self.noise_cov, stated.p)
+        elif not angles:
             return stated
-        noise, last = self._assumed_noise(self.noise_cov, stated.p), self._assumed
-        if last is None or last.operator is not stated.operator or last.noise is not noise:
-            self._assumed = last = Network(stated.operator, noise)
-        return last
+        last = self._assumed
+        if last is None or last[0] is not operator or last[1].noise is not noise:
+            if angles and isinstance(matrix := operator, MatrixOperator):
+                operator = copy(matrix)
+                operator.subtract = partial(matrix.subtract_as, self.dynamics)
+            self._assumed = last = stated.operator, Network(operator, noise)
+        return last[1]
 
     @contextmanager
     def _offline(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, Matrix, dense
-from roaf.estimator.filters.dynamics import returned
+from roaf.estimator.filters.dynamics import Dynamics, returned
 
 SMALL = 10_000  # elements, up to which a dense matrix is the quicker one
 NUDGE = 1e-3  # of a perturbation, by which a function is differenced
@@ -172,3 +172,15 @@ class MatrixOperator(Operator):
 
     def _of_rows(self, rows: Array) -> Operator:
         return MatrixOperator(self.matrix[rows])
+
+    def subtract_as(self, dynamics: Dynamics, first: Array, second: Array) -> Array:
+        """first − second. A value that is one variable itself takes the model's difference."""
+        H, result = self.matrix, first - second
+        left = np.flatnonzero(((H != 0).sum(axis=1) == 1) & (H.sum(axis=1) == 1))
+        while len(left):  # once more for each time that a variable is observed again
+            variables, index = np.unique(self.anchors[left], return_index=True)
+            rows, left = left[index], np.delete(left, index)
+            states = np.zeros((2, *first.shape[:-1], dynamics.n))
+            states[..., variables] = np.nan_to_num([first[..., rows], second[..., rows]])
+            result[..., rows] = dynamics.difference(*states)[..., variables]
+        return result

@@ -123,7 +123,9 @@ class Ensemble(Filter):
         """(L, p): what is observed of the members mean + anomalies, about its own mean."""
         if not isinstance(operator := network.operator, FunctionOperator):
             return network.observe(anomalies)
-        observed = operator.apart(mean + anomalies, mean)
+        # As increments of the members, so that the function gets states within the model's bounds.
+        increments = anomalies - self.dynamics.difference(self.states, mean)
+        observed = operator.apart(self.dynamics.add(self.states, increments), self.mean)
         return observed - self.weights.dot(observed)
 
     def _check_settings(self) -> None:

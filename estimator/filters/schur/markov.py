@@ -57,11 +57,12 @@ class MarkovPEF(PEF):
         self.forecast(observation.time)
         if not observation.network.linear:
             self.check_function()
-        exact, fingerprint = self._without_noise(self._assume(observation.network))
+        network = self._assume(observation.network)
+        exact, fingerprint = self._without_noise(network)
         if self.fitted_to not in ("", fingerprint) or len(self.previous) != exact.p:
             self.previous, self.sums = np.full(exact.p, np.nan), np.zeros((5, exact.p))
         self.fitted_to = fingerprint
-        raw = observation.network.operator.misfit(observation.values, self.states[0])
+        raw = network.operator.misfit(observation.values, self.states[0])
         forecast, _ = super().cycle(observation)
         self.correction = np.zeros_like(self.states)
         if exact.p:

@@ -15,6 +15,7 @@ from oracle import close
 
 from roaf.estimator import LowRank, filters
 from roaf.estimator.filters import ETKF, LETKF, Geometry, Hybrid, Observation, run_filter
+from roaf.experiments.studies.twin import GaussianTwin
 from roaf.models import Augmented, Linear
 
 FILTERS = (
@@ -106,7 +107,7 @@ def test_a_linear_function_equals_its_matrix(make, dtype, centre, tolerance):
 def test_headings_about_north_are_as_those_about_east(make, function):
     H = (lambda x: x @ H2.T % 360) if function and make().TAKES_FUNCTION else H2
     with refused_if(isinstance(make(), filters.KF), "linear = True"):
-        more = {"difference": turn, "positions": [0, 2]}
+        more = {"difference": turn, "positions": [0, 2]} if function else {}
         north = run(make(), Headings(0, linear=False), H, values=VALUES % 360, **more)
         east = run(make(), Damped(90, linear=False), values=VALUES + 90)
         for name in ["analyses", "forecasts"] + ["smoothed"] * make().CAN_SMOOTH:
@@ -188,6 +189,29 @@ def test_smoothing_is_offered_or_refused(make):
     with refused_if(not make().CAN_SMOOTH, "cannot smooth"):
         found = run_filter(make(inflation=1.0), Linear(np.eye(3)), batches, np.zeros(3), 1, lag=6)
         close(found.smoothed, np.tile(found.analyses[-1], (6, 1)), 1e-7)
+
+
+def test_a_heading_that_is_observed_twice():
+    batch = Observation(0, [1, 357, np.nan], sp.csr_array(np.eye(3)[[0, 0, 1]]), 1)
+    filter = filters.EKF().start(Headings(linear=False), [358, 0, 0], 1)
+    close(filter.analyse(batch), [358 + 2 / 3, 0, 0])
+
+
+def test_a_twin_experiment_scores_headings_as_any_other_values():
+    north, east = (
+        GaussianTwin(cycles=8, initial_mean=[model.centre] * 3).run(0, model, ETKF(6)).curves
+        for model in (Headings(0), Damped(90))
+    )
+    for name in east:
+        np.testing.assert_allclose(north[name], east[name], 1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("filter", [LETKF(10), ETKF(10, "adaptive")], ids=["letkf", "adaptive"])
+def test_a_function_gets_members_within_the_models_bounds(filter):
+    model = Damped(0.2)
+    model.apply_increment = lambda states, increments: np.maximum(states + increments, 0)
+    found = run(filter, model, lambda x: np.sqrt(x[:, ::2]), 1e-3, 0 * VALUES, positions=[0, 2])
+    assert found.analyses[-1, 0] < found.forecasts[-1, 0]
 
 
 def test_only_a_depth_may_be_missing():
