@@ -1,38 +1,28 @@
 """What every filter shares: the start, the forecast step, its settings and its state."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from roaf.estimator.core.checks import Array, as_count, as_finite, as_number, as_vector
-from roaf.estimator.core.covariance import LatestCovariance, as_covariance, size_of
+from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.reduced import ELEMENTS, Gain, RootGain
-from roaf.estimator.filters.observations import Network, Observation
-from roaf.estimator.filters.operators import FunctionOperator, MatrixOperator, Operator, Tangent
+from roaf.estimator.filters.observations import Assumptions, Network, Observation
+from roaf.estimator.filters.operators import FunctionOperator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
 from roaf.estimator.filters.parts.roots import compress, root_of
+from roaf.estimator.filters.parts.several_states import are_members, as_equal_members
 from roaf.estimator.filters.settings import Watcher
 from roaf.estimator.filters.state import Arrays, savable
 
 Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
-UNCLEAR = (
-    "{} keeps {} states, and the first is taken as its estimate. If they are members, derive it "
-    "from Ensemble or define `mean`. If the first is meant, set ESTIMATE_FIRST = True."
-)
-UNEQUAL = (
-    "{}'s mean is no longer the average of its states, which are scored as equal members. "
-    "Define `weighted_members`, or derive it from Ensemble and set `weights`."
-)
 
 
 class Diverged(FloatingPointError):
@@ -132,8 +122,7 @@ class Filter:
         self.innovation: Array = np.zeros(0)
         self.offline_runs = 0
         self._cache = cache
-        self._assumed_noise = LatestCovariance("the filter's noise_cov", "row of H")
-        self._assumed: tuple[Operator, Network] | None = None
+        self._assumptions = Assumptions(self.dynamics)
         self._all_present = True
         self._past: list[Array] = []  # the estimates that a smoother is still correcting
         self._reports_chi2 = False
@@ -163,11 +152,7 @@ class Filter:
 
     def weighted_members(self) -> tuple[Array, Array] | None:
         """The members (L, n) and their weights (L,), which sum to 1, if the filter has any."""
-        if not self._states_are_members:
-            return None
-        if not self._mean_is_average():
-            warnings.warn(UNEQUAL.format(type(self).__name__), stacklevel=1)
-        return self.states, np.full(len(self.states), 1 / len(self.states))
+        return as_equal_members(self) if self._states_are_members else None
 
     def error_root(self) -> Array | None:
         """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has one."""
@@ -216,12 +201,13 @@ class Filter:
         network, values = self._assume(observation.network), observation.values
         if not network.linear:
             self.check_function()
-        self.innovation, self.diagnostics = np.full(len(values), np.nan), {}
-        self._all_present = not math.isnan(values.dot(values))
-        used = slice(None) if self._all_present else ~np.isnan(values)
-        if not isinstance(used, slice):
+        self.diagnostics, self._all_present = {}, not math.isnan(values.dot(values))
+        if self._all_present:
+            self.innovation = innovation = self._innovation_of(network, values, forecast)
+        else:
+            used, self.innovation = ~np.isnan(values), values.copy()
             network, values = network.select(used), values[used]
-        self.innovation[used] = innovation = self._innovation_of(network, values, forecast)
+            self.innovation[used] = innovation = self._innovation_of(network, values, forecast)
         if self.NEEDS_INDEPENDENT_NOISE and not network.independent and network.p:
             raise ValueError(
                 f"{type(self).__name__} needs independent observation errors: "
@@ -313,24 +299,7 @@ class Filter:
         self.diagnostics.update(values)
 
     def _assume(self, stated: Network) -> Network:
-        """The network with the noise that the filter assumes, and with the model's angles."""
-        if stated.linear and stated.n != self.dynamics.n:
-            raise ValueError(
-                f"H must have {self.dynamics.n} columns, one per state, not {stated.n}"
-            )
-        operator, noise = stated.operator, stated.noise
-        angles = self.dynamics.cyclic is not None and operator.subtract is None
-        if self.noise_cov is not None:
-            noise = self._assumed_noise(self.noise_cov, stated.p)
-        elif not angles:
-            return stated
-        last = self._assumed
-        if last is None or last[0] is not operator or last[1].noise is not noise:
-            if angles and isinstance(matrix := operator, MatrixOperator):
-                operator = copy(matrix)
-                operator.subtract = partial(matrix.subtract_as, self.dynamics)
-            self._assumed = last = stated.operator, Network(operator, noise)
-        return last[1]
+        return self._assumptions.applied_to(stated, self.noise_cov)
 
     @contextmanager
     def _offline(self) -> Iterator[None]:
@@ -347,21 +316,11 @@ class Filter:
 
     def _interpret_states(self, first_guess: Array | None = None) -> None:
         """Once there are several states, find out what they mean, unless the subclass has said."""
-        if self._states_are_members is not None or len(self.states) < 2:
-            return
-        self._states_are_members, kind = False, type(self)
-        if self.ESTIMATE_FIRST or kind.weighted_members is not Filter.weighted_members:
-            return
-        if kind.mean is not Filter.mean:
-            is_first = (self.states == self.mean).all(axis=1)
-            variants = is_first[0] and not is_first.all()
-            self._states_are_members = not variants and self._mean_is_average()
-        elif np.flatnonzero((self.states == first_guess).all(axis=1)).tolist() != [0]:
-            warnings.warn(UNCLEAR.format(kind.__name__, len(self.states)), stacklevel=3)
-
-    def _mean_is_average(self) -> bool:
-        offsets = self.dynamics.difference(self.states, self.mean)
-        return bool((np.abs(offsets.mean(axis=0)) <= 1e-6 * np.abs(self.states).max(axis=0)).all())
+        if self._states_are_members is None and len(self.states) > 1:
+            kind = type(self)
+            declared = self.ESTIMATE_FIRST or kind.weighted_members is not Filter.weighted_members
+            own_mean = kind.mean is not Filter.mean
+            self._states_are_members = not declared and are_members(self, own_mean, first_guess)
 
     def _complete_diagnostics(
         self, network: Network, innovation: Array, observed: Array | None

@@ -1,7 +1,8 @@
 """A batch of observations, and the network that makes them."""
 
 import math
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from roaf.estimator.core.checks import (
     as_observations,
     as_operator,
 )
-from roaf.estimator.core.covariance import Covariance, as_covariance
+from roaf.estimator.core.covariance import Covariance, LatestCovariance, as_covariance
 from roaf.estimator.core.missing import as_rows, with_unused_noise
+from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.operators import (
     SMALL,
     Difference,
@@ -93,6 +95,30 @@ class Network:
     @cached_property
     def _pseudo_inverse(self) -> Array:
         return np.linalg.pinv(self.noise.full_root())
+
+
+class Assumptions:
+    """Gives a network the noise that a filter assumes, and the angles of its model."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self._noise = LatestCovariance("the filter's noise_cov", "row of H")
+        self._last: tuple[Operator, Network] | None = None
+
+    def applied_to(self, stated: Network, noise_cov: Any) -> Network:
+        operator, n = stated.operator, self.dynamics.n
+        if stated.linear and stated.n != n:
+            raise ValueError(f"H must have {n} columns, one per state, not {stated.n}")
+        angles = self.dynamics.cyclic is not None and operator.subtract is None
+        if noise_cov is None and not angles:
+            return stated
+        noise = stated.noise if noise_cov is None else self._noise(noise_cov, stated.p)
+        if self._last is None or self._last[0] is not operator or self._last[1].noise is not noise:
+            if angles and isinstance(matrix := operator, MatrixOperator):
+                operator = copy(matrix)
+                operator.subtract = partial(matrix.subtract_as, self.dynamics)
+            self._last = stated.operator, Network(operator, noise)
+        return self._last[1]
 
 
 class Observation:

@@ -214,6 +214,20 @@ def test_a_function_gets_members_within_the_models_bounds(filter):
     assert found.analyses[-1, 0] < found.forecasts[-1, 0]
 
 
+def test_observations_with_and_without_depth_as_two_batches():
+    """The first level is observed, then the column. Only the second reaches the last level."""
+    model = Damped(0, [[0, 0], [0, 500], [0, 1000]], Geometry(vertical_scale=1.0))
+    filter = filters.EnKF(20, localisation=100).start(model, np.zeros(3), 1)
+    H, places = np.array([[1, 0, 0], [1, 1, 1]]), [[0, 0], [0, np.nan]]
+    with pytest.raises(ValueError, match="two batches"):
+        filter.analyse(Observation(0, [1, 9], H, 1, places))
+    deep = filter.mean[2]
+    assert filter.analyse(Observation(0, [1], H[:1], 1, places[:1]))[2] == pytest.approx(deep)
+    M, mean = np.cov(filter.states.T), filter.mean
+    expected = mean + M.sum(axis=1) / (M.sum() + 1) * (9 - mean.sum())
+    close(filter.analyse(Observation(0, [9], H[1:], 1, places[1:])), expected)
+
+
 def test_only_a_depth_may_be_missing():
     model = Damped(0, [[0, 0], [1, 0], [2, 0]], Geometry(sphere=True))
     for positions in [[0, np.nan]] * 2, [0, 2], [[np.nan, 0]] * 2:
