@@ -20,6 +20,7 @@ NEIGHBOURS = 40  # the fewest observations in a local solve
 CROWD = 300  # the most
 DISTANT = 60  # further ones from all over, if the covariance reaches far
 MOST_WORK = 3e10  # operations, up to which all observations are solved together
+REPEATS = 15  # a solve that is made in every cycle counts this many times
 
 
 class Points(Protocol):
@@ -57,6 +58,7 @@ def interpolate(
     innovations: Array,
     noise: Array,
     reaches_far: bool = False,
+    every_cycle: bool = False,
 ) -> tuple[Array, Array]:
     """The increments at n `cells`, and the variance that p observations remove there.
 
@@ -66,7 +68,7 @@ def interpolate(
     """
     n, p = len(cells.positions), len(observed.positions)
     groups: Iterable[tuple[Array, Array]] = [(np.arange(n), np.arange(p))]
-    if is_local(n, p):
+    if is_local(n, p, every_cycle):
         groups = tiles(cells.positions, observed.positions)
     distant = np.random.default_rng(0).permutation(p)[:DISTANT]
     increments, removed = np.zeros((*innovations.shape[1:], n)), np.zeros(n)
@@ -116,6 +118,6 @@ def _thinned(near: Array, distances: Array) -> Array:
     return near[np.argsort(distances)[ranks]]
 
 
-def is_local(n: int, p: int) -> bool:
+def is_local(n: int, p: int, every_cycle: bool = False) -> bool:
     """Whether one solve with all observations would be too slow."""
-    return p > CROWD and (n + p) * p * p > MOST_WORK
+    return p > CROWD and (n + p) * p * p * (REPEATS if every_cycle else 1) > MOST_WORK

@@ -110,7 +110,7 @@ def _members(nx: int, ny: int) -> Pair:
 
 def _tracking(count: int) -> Pair:
     folder, rounds = tempfile.TemporaryDirectory(), iter(range(10**6))
-    bare = []
+    bare: list[float] = []
 
     def jobs() -> Any:
         first = next(rounds) * count  # new seeds, so that no run is skipped

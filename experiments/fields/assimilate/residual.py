@@ -54,6 +54,7 @@ class Residual:
             self._at(places),
             np.vstack([misfits - places.H @ self.mean, root]).T,
             places.noise,
+            every_cycle=True,
         )
         mean, variance = self.mean + increments[0], np.maximum(self.variance - removed, 0.0)
         return Residual(mean, variance, self.cells, self.length), increments[1:]
