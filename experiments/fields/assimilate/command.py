@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from contextlib import ExitStack
 from functools import partial
 
 from threadpoolctl import threadpool_limits
@@ -24,23 +25,24 @@ from roaf.experiments.running.checkpoint import Checkpoint
 from roaf.experiments.running.executors import open_executor
 
 
-@threadpool_limits.wrap(limits=1)  # so that a resumed run repeats bit for bit
 def main(arguments: Namespace, options: AssimilateOptions) -> int:
     files, job = Files(arguments, is_gridded(arguments.obs)), _plan(arguments)
     filter, name = build("filter", job.config["filter"]), job.names["filter"]
     model = build("model", job.config["model"]) if arguments.model else None
-    setup = Setup(files.history(), arguments.obs, options)
-    reanalysis = Reanalysis(setup, filter, model)
-    scores = Scores(reanalysis)
     stamps = [(str(p.resolve()), p.stat().st_size, p.stat().st_mtime_ns) for p in files.inputs]
     key = digest(job.key, repr(options), stamps, code_version([__name__]))
-    with workplace(arguments.out, key) as folder, open_executor(arguments.executor) as executor:
-        pieces, checkpoint = Pieces(folder, setup), Checkpoint(folder / "progress.npz")
+    with threadpool_limits(1), ExitStack() as stack:  # so that a resumed run repeats bit for bit
+        setup = Setup(files.history(), arguments.obs, options)
+        reanalysis = Reanalysis(setup, filter, model)
+        folder = stack.enter_context(workplace(arguments.out, key))
+        executor = stack.enter_context(open_executor(arguments.executor))
+        pieces, scores = Pieces(folder, setup), Scores(reanalysis)
 
         def sink(window: Window) -> dict[str, float]:
             pieces.write(window)
             return scores(window)
 
+        checkpoint = Checkpoint(folder / "progress.npz")
         rows, failure = reanalysis.run(sink, arguments.seed, checkpoint, executor)
         if failure:
             print(f"roaf: the filter {failure}, so nothing was written", file=sys.stderr)

@@ -1,5 +1,6 @@
 """`roaf assimilate` on a wave whose truth is known, and on the tropical Pacific."""
 
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -11,15 +12,20 @@ import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from roaf.experiments.fields.assimilate.cycles import Reanalysis
 from roaf.experiments.fields.assimilate.output import Pieces
 from roaf.experiments.fields.assimilate.setup import Setup
 from roaf.experiments.fields.assimilate.windows import Windows
 from roaf.experiments.fields.options import AssimilateOptions
+from roaf.experiments.planning.build import build
+from roaf.experiments.planning.settings import plan
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store
 from roaf.models.learned import LinearInverse
 
+ROOT = Path(__file__).resolve().parents[4]
+FILTERS = sorted(path.stem for path in (ROOT / "conf/filter").glob("*.yaml"))
 WORDS = "assimilate", "--samples", "history.nc", "--every", "month", "--overwrite", "--obs"
 
 
@@ -116,25 +122,71 @@ def test_a_reanalysis_with_gaps_a_gross_error_and_a_forecast(roaf, folder, truth
     np.testing.assert_array_equal(xr.load_dataset("again.nc")["analysis"], out["analysis"])
 
 
+@pytest.fixture(scope="module")
+def in_two_units(tmp_path_factory):
+    """A year of the wave at six buoys, in its own units and in thousandths of them."""
+    field, setups = wave(132), []
+    buoys = field[120:, 3, 1::2] + 0.2 * np.random.default_rng(1).normal(size=(12, 6))
+    for scale in 1, 1000:
+        path = tmp_path_factory.mktemp("units") / "obs.csv"
+        (scale * buoys).to_dataframe().to_csv(path)
+        setups.append(Setup(scale * field[:120], path, AssimilateOptions(modes=4)))
+    return setups, np.array([setups[0].grid.state(month) for month in field[120:]])
+
+
+def filter_of(words):
+    (job,) = plan(["experiment=reanalysis", *f"filter={words}".split()])
+    return build("filter", job.config["filter"])
+
+
+def analyses(setup, filter):
+    means = []
+    _, failure = Reanalysis(setup, filter).run(
+        lambda window: means.append(window.analysis.mean) or {}
+    )
+    assert failure is None
+    return np.array(means)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", [*FILTERS, "enkf filter.localisation=2000"])
+def test_no_filter_has_a_default_in_another_models_units(folder, in_two_units, words):
+    """A length must reach beyond the next cell, and a size must follow the field's units."""
+    (setup, scaled), truth = in_two_units
+    assert (getattr(filter_of(words), "localisation", None) or np.inf) > 2 * 222
+    try:
+        Reanalysis(setup, filter_of(words))
+    except ValueError as error:
+        assert re.search("layer", str(error))
+        return
+    found, usual = analyses(setup, filter_of(words)), [setup.season(k) for k in range(12)]
+    thousandths = analyses(scaled, filter_of(words))
+    assert np.std(thousandths / 1000 - found) < 0.02
+    assert words == "free" or np.std(found - truth) < 0.4 * np.std(usual - truth)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name",
-    [
-        "ekf",
-        "enkf",
-        "enkf localisation=2000",
-        "etkf",
-        "letkf",
-        "pef",
-        "apef",
-        "enoi",
-        "pef_local",
-        "pef_online",
-    ],
+    "target, words", [("serial_filter.Serial", "L=60 --smooth"), ("particles.Particles", "L=500")]
 )
-def test_every_filter_beats_the_season(roaf, truth, name):
-    roaf(*WORDS, "obs.csv", "--out", "out.nc", "--filter", *name.split())
-    assert error(truth) < 0.5 * float(truth.std("lon").mean())
+def test_a_users_filter_gets_error_bars_and_scores(roaf, folder, truth, monkeypatch, target, words):
+    """The manual's filters come near the Kalman filter, which is exact for the learned model."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    page = (ROOT / "docs/own-filter.md").read_text(encoding="utf-8")
+    for name, code in re.findall(r"```python file=(\S+)\n(.*?)```", page, re.S):
+        (folder / name).write_text(code, encoding="utf-8")
+    (folder / "own.yaml").write_text(f"_target_: {target}\nL: 2\n")
+    size, *smooth = words.split()
+    shared = *WORDS, "obs.csv", "--withhold", 0.3, "--modes", 2, *smooth
+    roaf(*shared, "--out", "kf.nc")
+    roaf(*shared, "--out", "out.nc", "--filter", "own.yaml", size)
+    own, exact = xr.load_dataset("out.nc"), xr.load_dataset("kf.nc")
+    assert error(truth) < 1.15 * error(truth, path="kf.nc")
+    ratio = own["analysis_std"] / exact["analysis_std"]
+    assert abs(ratio - 1).mean() < 0.1 and abs(ratio - 1).max() > 1e-3  # so it is the filter's own
+    # A normal law with the standard deviation s has a mean CRPS of s / √π.
+    assert own.attrs["crps_mean"] == pytest.approx(own.attrs["rms"] / np.pi**0.5, rel=0.15)
+    assert len(own.attrs["rank_histogram"]) == int(size[2:]) + 1
 
 
 @pytest.mark.parametrize(
@@ -173,12 +225,14 @@ def test_cloudy_images_as_their_own_short_history(roaf, folder):
     field = wave(20).assign_coords(time=pd.date_range("2020-03-01", periods=20))
     cloudy = field.where(np.random.default_rng(0).random(field.shape) < 0.5)
     cloudy.to_netcdf("sky.nc")
-    printed = roaf(
-        "assimilate", "--samples", "sky.nc", "--obs", "sky.nc", "--every", "day", "--out", "out.nc"
-    )
+    cloudy[12:].to_netcdf("late.nc")
+    cloudy[:12, ::-1].to_netcdf("early.nc")
+    files = "--samples", "sky.nc", "--obs", "late.nc", "early.nc"
+    printed = roaf("assimilate", *files, "--every", "day", "--out", "out.nc")
     assert "damped persistence" in printed and error(field) < 0.3
     status = xr.load_dataset("out_status.nc")["status"]
-    np.testing.assert_array_equal(status > 0, np.isfinite(cloudy))
+    meanings = np.array(status.attrs["flag_meanings"].split())[status.values]
+    np.testing.assert_array_equal(meanings, np.where(np.isfinite(cloudy), "used", "missing"))
 
 
 def test_the_noise_of_an_image_is_found(folder):
