@@ -13,6 +13,8 @@ from roaf.experiments.fields.options import AnalyseOptions, Options, flag_of
 SUMMARY = "analyse your own field and observations"
 EXAMPLE = "roaf analyse --samples history.nc --obs buoys.csv --out analysis.nc"
 FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+TYPES: dict[Any, Any] = {kind: {"type": int} for kind in (int, int | None)}
+TYPES |= {float | None: {"type": float}, bool: {"action": "store_true"}}
 
 
 def options(parser: ArgumentParser) -> None:
@@ -44,7 +46,7 @@ def add_options(parser: ArgumentParser, declared: type[Options]) -> Any:
     history.add_argument("--prior", metavar="FILE", help="a prior from --save-prior")
     group("observations").add_argument("--obs", required=True, help="tables or NetCDF", **FILES)
     for option in fields(declared):
-        parsing: dict[str, Any] = dict(option.metadata, default=option.default)
+        parsing = {**TYPES.get(option.type, {}), **option.metadata, "default": option.default}
         group(parsing.pop("group")).add_argument(flag_of(option.name), **parsing)
     add = partial(group("results").add_argument, type=Path, metavar="FILE")
     add("--out", required=True, help="NetCDF; a .png and a .csv go beside it")

@@ -38,21 +38,13 @@ class Options:
         ("LON", "LAT"), "the longitude and latitude of a table that has none", nargs=2, type=float
     )
     noise_std: float | None = _observed(
-        "X",
-        "the error where none is stated, in the field's units (fitted); 0: exact",
-        type=float,
+        "X", "the error where none is stated, in the field's units (fitted); 0 is exact"
     )
     start: Any = _observed("TIME", "the first time to use, such as 2022-01-31")
     end: Any = _observed("TIME", "the last time to use; a date includes its whole day")
-    date_order: str | None = _observed(
-        None, "dmy or mdy, for dates such as 01/02/2022", choices=["dmy", "mdy"]
-    )
-    outlier: float | None = _observed(
-        "K", "drop innovations beyond so many standard deviations (5 in a reanalysis)", type=float
-    )
-    ignore_flags: bool = _observed(
-        None, "use rows whatever their quality flags say", False, action="store_true"
-    )
+    date_order: str | None = _observed(None, "dmy or mdy, for 01/02/2022", choices=["dmy", "mdy"])
+    outlier: float | None = _observed("K", "drop innovations beyond so many standard deviations")
+    ignore_flags: bool = _observed(None, "use rows whatever their quality flags say", False)
 
     def __post_init__(self) -> None:
         from roaf.estimator.core.checks import as_count, as_number
@@ -79,13 +71,9 @@ class Options:
 
 @dataclass(kw_only=True)
 class AnalyseOptions(Options):
-    modes: int | None = _prior("M", "use just so many modes, with no blend or season", type=int)
-    length_scale: float | None = _prior(
-        "KM", "use optimal interpolation with this length in km, in place of modes", type=float
-    )
-    background_std: float | None = _prior(
-        "X", "the background's error, if a length scale is given (estimated)", type=float
-    )
+    modes: int | None = _prior("M", "use just so many modes, with no blend or season")
+    length_scale: float | None = _prior("KM", "in km: use optimal interpolation in place of modes")
+    background_std: float | None = _prior("X", "the background's error, with a length scale")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,24 +85,16 @@ class AnalyseOptions(Options):
 
 @dataclass(kw_only=True)
 class AssimilateOptions(Options):
-    modes: int | None = _prior("M", "the size of the learned model (up to 30)", type=int)
-    length_scale: float | None = _prior(
-        "KM", "the correlation length in km of what the modes miss (fitted)", type=float
-    )
+    modes: int | None = _prior("M", "the size of the learned model (up to 30)")
+    length_scale: float | None = _prior("KM", "in km, of what the modes miss (fitted)")
     samples_end: Any = _prior("TIME", "the last time of the history to learn from")
+    outlier: float | None = _observed("K", "drop innovations beyond K standard deviations (5)")
     every: str = _cycling("SPAN", "day, week, month, or such as 10d or 6h", "month", required=True)
     withhold: Sequence[str] = _cycling(
         "STATION", "score at these stations, or at a share of all, such as 0.3", (), nargs="+"
     )
-    smooth: int = _cycling(
-        "LAG",
-        "later windows that also correct each analysis (3)",
-        0,
-        type=int,
-        nargs="?",
-        const=3,
-    )
-    forecast: int = _cycling("N", "windows to run on after the last", 0, type=int)
+    smooth: int = _cycling("LAG", "later windows that correct each one (3)", 0, nargs="?", const=3)
+    forecast: int = _cycling("N", "windows to run on after the last", 0)
 
 
 def flag_of(name: str) -> str:
