@@ -10,8 +10,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters import KF, Diverged, Filter, Observation
-from roaf.estimator.filters.cycling import Cycle, cycle_through
+from roaf.estimator.filters import KF, Filter, Observation
+from roaf.estimator.filters.cycling import Cycle
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.parts.roots import anomalies_of, variances_of
 from roaf.estimator.filters.smoothing import Smoother, require_smoothing
@@ -23,8 +23,7 @@ from roaf.experiments.fields.assimilate.residual import Residual
 from roaf.experiments.fields.assimilate.setup import OUTLIER, Setup
 from roaf.experiments.fields.checks import outliers
 from roaf.experiments.fields.screening import Observations
-from roaf.experiments.progress import progress
-from roaf.experiments.running.checkpoint import Checkpoint, Progress
+from roaf.experiments.running.checkpoint import Checkpoint, Progress, run_cycles
 
 
 @dataclass
@@ -91,28 +90,22 @@ class Reanalysis:
                 window.ensemble = anomalies_of(root, ensemble[1]), ensemble[1]
             finish(window)
 
-        def save(cycle: Cycle) -> None:
-            if checkpoint and checkpoint.due():
-                checkpoint.write(Progress(self._state(), self.rows, []))
-
         lag = self.setup.options.smooth
         smoother = Smoother(self.filter, lag, smoothed) if lag else None
         self._past = smoother.past if smoother else []
-        if checkpoint and (saved := checkpoint.resume()):
-            self._restore(saved)
-        done, count = len(self.rows), len(self.setup.windows)
-        last = smoother or (lambda cycle: finish(self.waiting.pop()))
-        numbers = progress(range(done, count), total=count, initial=done, unit="window")
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):
-                cycle_through(
-                    self.filter, self._batches(numbers), [self._analyse, last, save], done
-                )
-        except Diverged as error:
-            return self.rows, str(error)
-        if smoother:
+        failure = run_cycles(
+            self.filter,
+            self._batches,
+            [self._analyse, smoother or (lambda cycle: finish(self.waiting.pop()))],
+            count=len(self.setup.windows),
+            unit="window",
+            checkpoint=checkpoint,
+            snapshot=self._snapshot,
+            restore=self._restore,
+        )
+        if smoother and not failure:
             smoother.finish()
-        return self.rows, None
+        return self.rows, failure
 
     def _start(self, seed: int, executor: Executor | None) -> None:
         setup, space, days = self.setup, self.space, self.setup.windows.days
@@ -130,7 +123,7 @@ class Reanalysis:
             self.shadow = KF().start(self.modal.model, self.modal.mean, self.modal.cov)
 
     def _offset(self, number: int) -> Array:
-        """What a state leaves out."""
+        """The mean and the season if the filter's state is an anomaly from them, and else 0."""
         return self.setup.season(number) * self.space.anomalous
 
     def _time(self, number: int) -> float:
@@ -225,7 +218,7 @@ class Reanalysis:
             row |= {"desroziers": desroziers(before, after), "places": len(before)}
             row["innovation_variance"] = float(np.mean(before**2))
 
-    def _state(self) -> dict[str, Array]:
+    def _snapshot(self) -> Progress:
         state = {f"filter/{name}": value for name, value in self.filter.state().items()}
         state["residual"] = np.array([self.residual.mean, self.residual.variance])
         if self.shadow:
@@ -234,7 +227,7 @@ class Reanalysis:
             parts = window.forecast, window.residual
             state[f"window/{index}"] = np.array([[each.mean, each.variance] for each in parts])
             state[f"past/{index}"] = past
-        return state
+        return Progress(state, self.rows, [])
 
     def _restore(self, saved: Progress) -> None:
         def part(prefix: str) -> dict[str, Array]:
