@@ -87,9 +87,8 @@ def summarise(
     if "withheld" in curves:
         weights = np.nan_to_num(curves["withheld"])
         for metric, (curve, _) in ESTIMATES.items():
-            metrics[metric] = evidence.running_mean(curves[curve] ** 2, 0, weights)[-1] ** 0.5
-        squares = evidence.running_mean(curves["rms_filtered"] ** 2, 0, weights)
-        curves["rms_running"] = squares**0.5
+            metrics[metric] = evidence.running_mean(curves[curve], 0, weights, power=2)[-1]
+        curves["rms_running"] = evidence.running_mean(curves["rms_filtered"], 0, weights, power=2)
     evidence.summarise(curves, 0, members)
     metrics |= {f"{name}_mean": curves[name][-1] for name in evidence.MEASURES if name in curves}
     if "innovation_variance" in curves:
