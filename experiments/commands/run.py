@@ -13,6 +13,7 @@ keys:
   experiment  {experiment}
   filter      {filter}
   model       {model}, or your own FILE.yaml (with experiment=twin)
+  truth       the truth's model, if it differs: a model's name, or keys such as truth.forcing=8
   m           number of modes: of the prior, or the columns of P_r
   L           number of Schur vectors, or of ensemble members
   inflation   of the filter's anomalies or covariance
@@ -20,6 +21,7 @@ keys:
   seed        seed of every random stream (0)
   data        NetCDF file, for experiment=reconstruct, reanalysis or climate
   executor    threads, or a Dask scheduler's address, for the members of a batch
+  curves      full, or compact for a smaller and quicker store
   hydra/launcher  cores, slurm, or any of Hydra's own
   +sweep      a ready sweep, such as lorenz_pef
 
@@ -49,7 +51,7 @@ def options(parser: ArgumentParser) -> None:
 def main(arguments: Namespace) -> int:
     import yaml
 
-    from roaf.experiments.planning.jobs import check
+    from roaf.experiments.planning.possible import keep_possible
     from roaf.experiments.planning.settings import plan
     from roaf.experiments.running.launchers import chosen_by
     from roaf.experiments.running.report import report
@@ -59,7 +61,7 @@ def main(arguments: Namespace) -> int:
     if arguments.cfg:
         print(yaml.safe_dump_all([job.config for job in jobs], sort_keys=False), end="")
         return 0
-    check(jobs)
+    jobs = keep_possible(jobs)
     outcomes = run_jobs(jobs, chosen_by(arguments.words, arguments.config_dir), arguments.force)
     report(outcomes)
     return int(any(outcome.failure for outcome in outcomes))

@@ -11,13 +11,21 @@ from typing import Any, Literal
 from roaf.experiments.errors import UserError, one_line, suggest
 
 
+class Mistake(UserError):
+    """A key, a type or a name that is wrong, as opposed to a value that is out of range."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 def target(key: str, node: Any) -> Callable[..., Any]:
     if not isinstance(node, dict) or "_target_" not in node:
-        raise UserError(f"{key} needs a _target_, the dotted name of a class or function")
+        raise Mistake(f"{key} needs a _target_, the dotted name of a class or function")
     try:
         return resolve_name(node["_target_"])
     except Exception as error:  # a user's module may raise anything on import
-        raise UserError(
+        raise Mistake(
             f"{key}._target_: cannot load {node['_target_']}: {one_line(error)}"
         ) from error
 
@@ -26,12 +34,12 @@ def build(key: str, node: dict[str, Any]) -> Any:
     """Call `_target_` with the node's other keys, building nested nodes first."""
     make = target(key, node)
     if odd := [name for name in node if not isinstance(name, str)]:
-        raise UserError(
+        raise Mistake(
             f"{key} has a key that YAML reads as {odd[0]}, not as a name; "
             "put keys such as on, off, yes and no in quotes"
         )
-    if key == "model" and inspect.isfunction(make) and _is_step(make):
-        return _bind(make, {name: node[name] for name in node if name != "_target_"})
+    if key in ("model", "truth") and inspect.isfunction(make) and _is_step(make):
+        return _bind(key, make, {name: node[name] for name in node if name != "_target_"})
     parameters = inspect.signature(make).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     arguments = {}
@@ -39,11 +47,11 @@ def build(key: str, node: dict[str, Any]) -> Any:
         if name == "_target_":
             continue
         if name not in parameters and not takes_any:
-            raise UserError(f"unknown key {key}.{name}; {suggest(name, parameters)}")
+            raise Mistake(f"unknown key {key}.{name}; {suggest(name, parameters)}")
         if isinstance(value, dict) and "_target_" in value:
             value = build(f"{key}.{name}", value)
         elif name in parameters and not _fits(value, hint := parameters[name].annotation):
-            raise UserError(f"{key}.{name} must be {_describe(hint)}, not {value!r}")
+            raise Mistake(f"{key}.{name} must be {_describe(hint)}, not {value!r}", f"{key}.{name}")
         arguments[name] = value
     try:
         return make(**arguments)
@@ -57,13 +65,13 @@ def _is_step(function: Callable[..., Any]) -> bool:
     return [parameter.name for parameter in parameters][1:] == ["start", "end"]
 
 
-def _bind(function: Callable[..., Any], keys: dict[str, Any]) -> Any:
+def _bind(key: str, function: Callable[..., Any], keys: dict[str, Any]) -> Any:
     """A plain function as a model. A key is its argument, or else an attribute of the model."""
     known = list(inspect.signature(function).parameters)[3:]
     model = partial(function, **{name: keys[name] for name in keys if name in known})
     for name in keys.keys() - known:
         if name not in ATTRIBUTES:
-            raise UserError(f"unknown key model.{name}; {suggest(name, known + ATTRIBUTES)}")
+            raise Mistake(f"unknown key {key}.{name}; {suggest(name, known + ATTRIBUTES)}")
         setattr(model, name, keys[name])
     return model
 

@@ -14,7 +14,7 @@ from roaf.experiments.planning.build import build
 from roaf.experiments.planning.own_modules import find_own_modules
 from roaf.experiments.planning.versions import code_version, digest, file_digest
 
-PARTS = ("experiment", "model", "filter")
+PARTS = ("experiment", "model", "truth", "filter")
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Job:
     folders: tuple[str, ...] = ()  # where a user's own modules are looked for
     executor: str | None = None
     sweep: str = ""  # the same for all runs of one command, and each time that it is given
+    curves: str = "full"  # how they are stored, which changes no number
     planned_by: int = field(default_factory=os.getpid, compare=False)
 
     @property
@@ -49,8 +50,9 @@ class Job:
         short, given = self.short, [word.lstrip("+") for word in self.overrides]
         keys = {word.partition("=")[0] for word in given} - {"data"} | {"m", "L"}
         words = [f"{key}={short[key]}" for key in SHORTCUTS if key in short and key in keys]
-        words += [word.partition(".")[2] for word in given if "." in word.partition("=")[0]]
-        words += [word for word in given if word.startswith("model=")]
+        deep = [word for word in given if "." in word.partition("=")[0]]
+        words += [word if word.startswith("truth.") else word.partition(".")[2] for word in deep]
+        words += [word for word in given if word.startswith(("model=", "truth="))]
         return " ".join([short.get("filter", short["experiment"]), *words, f"seed={short['seed']}"])
 
     @cached_property
@@ -83,12 +85,6 @@ class Job:
 
     def _find_modules(self) -> None:
         find_own_modules(self.folders, targets(self.settings))
-
-
-def check(jobs: Sequence[Job]) -> None:
-    """Build each distinct setting once, so that an impossible value stops the whole sweep."""
-    for job in {repr(job.settings): job for job in jobs}.values():
-        job.build()
 
 
 def targets(settings: Mapping[str, str]) -> list[str]:

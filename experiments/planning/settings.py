@@ -20,10 +20,10 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from roaf.conf.schema import SHORTCUTS, Config
+from roaf.conf.schema import CURVES, SHORTCUTS, Config
 from roaf.experiments.errors import UserError, one_line, suggest
 from roaf.experiments.planning.build import target
 from roaf.experiments.planning.jobs import PARTS, Job
@@ -102,7 +102,7 @@ def plan(
         for combination in combinations:  # composing is slow, and the seed changes nothing else
             rest = tuple(word for word in combination if not word.startswith("seed="))
             if rest not in composed:
-                composed[rest] = _job(compose(hydra, rest), rest, folders)
+                composed[rest] = _job(_with_truth(hydra, rest), rest, folders)
             job = copy.deepcopy(composed[rest])
             for word in set(combination) - set(rest):
                 if not (seed := word.removeprefix("seed=")).isdecimal():
@@ -125,7 +125,9 @@ def _own_file(word: str, folders: list[Path]) -> str:
             names[i] = "own_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII)
             if names[i] in names[:i]:
                 raise UserError(f"{word}: the files need different names")
-            ConfigStore.instance().store(names[i], _read_yaml(path), group)
+            ConfigStore.instance().store(
+                names[i], _read_yaml(path), group.replace("truth", "model")
+            )
             folders.append(path.parent)
     return f"{group}={','.join(names)}"
 
@@ -169,6 +171,27 @@ def _combinations(words: Sequence[str]) -> list[list[str]]:
         raise UserError(f"{' '.join(words)} gives no list of runs: {one_line(error)}") from error
 
 
+def _with_truth(hydra: Any, words: Sequence[str]) -> DictConfig:
+    """The truth is the model, or what `model=NAME` would be, with the keys under `truth`."""
+    own = [word for word in words if re.match(r"[+~]*truth[.=]", word)]
+    shared = [word for word in words if word not in own]
+    composed = compose(hydra, shared)
+    own = [word for word in own if word != "truth=null"]
+    if not own and composed.truth is None:
+        return composed
+    name = next((word[6:] for word in own if word.startswith("truth=")), None)
+    if name:
+        shared = [word for word in shared if not re.match(r"[+~]*model[.=]", word)]
+    try:
+        truth = compose(hydra, shared + [word.replace("truth", "model", 1) for word in own]).model
+    except UserError as error:
+        raise UserError(re.sub(r"\bmodel\b", "truth", str(error))) from error
+    composed.truth = OmegaConf.to_container(truth, resolve=True)
+    with open_dict(composed):
+        composed.hydra.runtime.choices.truth = name
+    return composed
+
+
 def _job(composed: DictConfig, words: tuple[str, ...], folders: list[Path]) -> Job:
     choices = composed.hydra.runtime.choices
     config = {}
@@ -192,6 +215,10 @@ def _job(composed: DictConfig, words: tuple[str, ...], folders: list[Path]) -> J
         if (part in config) != (part in takes):
             verb = "takes no" if part in config else "needs a"
             raise UserError(f"experiment={choices['experiment']} {verb} {part}")
+    if "truth" in config and "truth" not in takes:
+        raise UserError(f"experiment={choices['experiment']} takes no truth with its own model")
+    if composed.curves not in CURVES:
+        raise UserError(f"curves must be {' or '.join(CURVES)}, not {composed.curves!r}")
     for part in ("experiment", "filter"):
         if isinstance(node := config.get(part), dict):
             node |= {
@@ -200,9 +227,8 @@ def _job(composed: DictConfig, words: tuple[str, ...], folders: list[Path]) -> J
     names = {group: choices[group] for group in PARTS if choices.get(group)}
     if names.get("model") == "ocean":
         names["size"] = choices["size"]
-    return Job(
-        config, names, words, tuple(str(folder.resolve()) for folder in folders), composed.executor
-    )
+    places = tuple(str(folder.resolve()) for folder in folders)
+    return Job(config, names, words, places, composed.executor, curves=composed.curves)
 
 
 def _unknown_key(hydra: Any, words: Sequence[str], key: str) -> str:
