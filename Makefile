@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests run side by side, so each gets one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: docs notebook build/packages figures veros test test-slow test-lowest test-ui test-install lint install
+.PHONY: docs notebook build/packages figures veros test test-slow test-lowest test-ui test-slurm test-install lint install
 
 figures: install
 	$(BIN)/roaf reproduce
@@ -30,6 +30,10 @@ test-lowest: install
 # Needs Chromium or Chrome on PATH.
 test-ui: $(VENV)/.browser
 	$(BIN)/pytest tests/system/browser.py
+
+# Starts a SLURM of one node, on loopback. Needs Debian's packages slurm-wlm and munge.
+test-slurm: install
+	$(BIN)/pytest tests/system/slurm.py
 
 # Installs a wheel and a git URL into a new environment.
 test-install: install

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from roaf.experiments.errors import UserError
+from roaf.models.cores import usable_cores
 
 
 @contextmanager
@@ -32,9 +33,7 @@ def open_executor(name: str | None) -> Iterator[Executor | None]:
     if name is None:
         yield None
     elif name == "threads":
-        from joblib import cpu_count
-
-        with ThreadPoolExecutor(cpu_count()) as pool:
+        with ThreadPoolExecutor(usable_cores()) as pool:
             yield pool
     else:
         with cluster(name) as client:

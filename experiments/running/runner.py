@@ -1,9 +1,10 @@
 """Running one job, and recording it, unless the store already has it."""
 
+import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -29,11 +30,15 @@ class Outcome:
     failure: str | None = None
     skipped: bool = False
     seconds: float = 0.0
+    lost: bool = False  # its process ended without a word, so the store may know better
 
     @classmethod
     def of(cls, job: Job, run: Record, skipped: bool = False) -> "Outcome":
         failure = None if run.finished else run.tags.get("roaf.failure", "diverged")
         return cls(job, run.metrics, failure, skipped)
+
+
+Task = Callable[[Job], Outcome]
 
 
 def stored(runs: list[Record]) -> Record | None:
@@ -54,7 +59,7 @@ def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
             if not force and (done := stored(earlier)):
                 return Outcome.of(job, done, skipped=True)
             checkpoint = Checkpoint(folder / f"{job.key}.npz")
-            if force:
+            if force and not _requeued():
                 checkpoint.remove()
             return _run(job, store, checkpoint)
     except Exception as error:
@@ -89,6 +94,11 @@ def _run(job: Job, store: Store, checkpoint: Checkpoint) -> Outcome:
         raise
     checkpoint.remove()
     return Outcome(job, result.metrics, result.failure, seconds=time.monotonic() - began)
+
+
+def _requeued() -> bool:
+    """Whether SLURM has started this task before. Its checkpoint is then its own work."""
+    return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
 
 
 @cache

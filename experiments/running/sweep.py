@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from roaf.experiments.errors import UserError, one_line
+from roaf.experiments.errors import UserError
 from roaf.experiments.files import require_writable
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.running.cache import work_folder
 from roaf.experiments.running.checkpoint import period
 from roaf.experiments.running.executors import open_executor
-from roaf.experiments.running.launchers import Launcher
+from roaf.experiments.running.launchers import Launcher, WorkerDied
 from roaf.experiments.running.runner import Outcome, run_job, stored
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import Record, attempts
 from roaf.experiments.tracking.store import Store, open_store
 from roaf.experiments.tracking.views import record_command
-from roaf.experiments.tracking.writing import close_abandoned
+from roaf.experiments.tracking.writing import close_abandoned, end_run
 
 
 def run_jobs(jobs: Sequence[Job], launch: Launcher, force: bool = False) -> list[Outcome]:
@@ -40,14 +40,15 @@ def run_jobs(jobs: Sequence[Job], launch: Launcher, force: bool = False) -> list
         while pending := [job for job in jobs if job.key not in outcomes]:
             try:
                 for outcome in launch(partial(run_job, uri=store.uri, force=force), pending):
-                    outcomes[outcome.job.key] = outcome
-            except BrokenPipeError:
-                raise
-            except Exception as error:  # a worker was killed, and took the launcher down with it
+                    key = outcome.job.key
+                    outcomes[key] = (
+                        _settled(store, outcome, earlier[key]) if outcome.lost else outcome
+                    )
+            except WorkerDied as error:
                 unknown = [job for job in pending if job.key not in outcomes]
                 outcomes |= {each.job.key: each for each in _recovered(store, unknown, earlier)}
                 if not any(job.key in outcomes for job in unknown):
-                    raise UserError(f"the launcher failed: {one_line(error)}") from error
+                    raise UserError(f"the launcher failed: {error}") from error
     except KeyboardInterrupt:
         close_abandoned(store)
         raise
@@ -62,12 +63,28 @@ def _check_means(jobs: Sequence[Job]) -> None:
             pass
 
 
+def _settled(store: Store, lost: Outcome, earlier: list[Record]) -> Outcome:
+    """A lost job's result if it was stored in time. Otherwise its run is closed, saying why."""
+    new = _attempts_since(store, lost.job, earlier)
+    if done := stored(new):
+        return Outcome.of(lost.job, done)
+    for run in new:
+        if run.run.info.status == "RUNNING":
+            end_run(store, run.id, "KILLED", lost.failure)
+    return lost
+
+
+def _attempts_since(store: Store, job: Job, earlier: list[Record]) -> list[Record]:
+    known = {run.id for run in earlier}
+    return [run for run in attempts(store, job) if run.id not in known]
+
+
 def _recovered(
     store: Store, jobs: Sequence[Job], earlier: dict[str, list[Record]]
 ) -> Iterator[Outcome]:
     """What the store knows of jobs whose launcher has died."""
     close_abandoned(store)
     for job in jobs:
-        new = attempts(store, job)[: -len(earlier[job.key]) or None]
+        new = _attempts_since(store, job, earlier[job.key])
         if new and new[0].run.info.status != "RUNNING":
             yield Outcome.of(job, new[0])

@@ -3,6 +3,7 @@
 defaults: [submitit_slurm]
 
 timeout_min: 720
+max_num_timeout: 5  # how often a run that is out of time is requeued, to go on from its checkpoint
 cpus_per_task: 2
 mem_gb: 4
 array_parallelism: 64
