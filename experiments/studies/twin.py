@@ -1,6 +1,6 @@
 """The twin experiment: simulate a truth, observe it, filter, and measure the error."""
 
-import math
+import statistics
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -10,27 +10,20 @@ import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, as_count, as_finite, as_number
 from roaf.estimator.core.covariance import as_covariance
-from roaf.estimator.filters import Filter, Observation
+from roaf.estimator.core.memory import require_memory
+from roaf.estimator.filters import Filter
 from roaf.estimator.filters.base import Remember
-from roaf.estimator.filters.cycling import Cycle, as_curves, observed_in
+from roaf.estimator.filters.cycling import observed_in
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.scores import Evidence, running_mean, summarise
+from roaf.estimator.filters.smoothing import require_smoothing
 from roaf.experiments.result import Result
-from roaf.experiments.running.checkpoint import Checkpoint, Progress, run_cycles
+from roaf.experiments.running.checkpoint import Checkpoint, run_cycles
+from roaf.experiments.studies.parts.keeping import Keeper, Layout, View
+from roaf.experiments.studies.parts.scoring import Recorder, running_score, scores
+from roaf.experiments.studies.parts.sensors import Sensors, count_values, draw_errors, load_function
+from roaf.experiments.studies.parts.truths import Scenario, hidden_start, simulate
 
-
-@dataclass
-class Scenario:
-    """The truth at each observation time, and all that the filter is told.
-
-    With an `origin`, every seed takes the same offline samples, from a free run that starts there.
-    """
-
-    truths: Array
-    H: Any
-    mean: Array
-    cov: Any
-    origin: Array | None = None
+ROW = 200  # floats' worth of memory for the Python objects of one cycle
 
 
 @dataclass(kw_only=True)
@@ -41,12 +34,18 @@ class Twin:
     components: the RMS over components; the mean in time of the filtered one (DAPPER's score).
     forecast: the RMS over components; the RMS in time of the forecast's.
     forecast_components: as `components`, but of the forecast.
+
+    docs/twins.md describes the other keys.
     """
 
     cycles: int = 100
-    interval: float = 1.0
-    noise_var: float = 1.0
+    interval: float | list[float] = 1.0  # from a list, each cycle draws its length
+    noise_var: float | list[float] = 1.0  # a list has one for each sensor
     missing_share: float = 0.0
+    moving: Any = None  # sites by which the sensors shift in each cycle, or "random"
+    H: Any = None  # the dotted name of a function that gives the value at every site
+    lag: int | None = None
+    keep: bool = False
     burn_in: int | None = 0
     score: Literal["norm", "components", "forecast", "forecast_components"] = "components"
 
@@ -54,20 +53,34 @@ class Twin:
         as_count("cycles", self.cycles)
         self.burn_in = self.cycles // 2 if self.burn_in is None else self.burn_in
         as_count("burn_in, which must leave some cycles,", self.burn_in, 0, self.cycles - 1)
-        as_number("interval", self.interval, strict=True)
-        as_number("noise_var", self.noise_var)
+        for interval in _listed(self.interval):
+            as_number("interval", interval, strict=True)
+        for variance in _listed(self.noise_var):
+            as_number("noise_var", variance)
         as_number("missing_share", self.missing_share, 0, 1)
+        if self.moving not in (None, "random") and type(self.moving) is not int:
+            raise ValueError(f"moving must be a whole number, random or null, not {self.moving!r}")
+        if self.lag is not None:
+            as_count("lag", self.lag, 0)
+        if self.H is not None:
+            load_function(self.H)
 
-    def scenario(self, model: Any, times: Array, rng: np.random.Generator) -> Scenario:
-        raise NotImplementedError
-
-    def cache(self, model: Any) -> Remember | None:
-        """Where the filter may keep its offline samples, if they are slow to make."""
-        return None
-
-    def fields(self, model: Any, scenario: Scenario, estimate: Array) -> dict[str, Array]:
-        """Maps of the last cycle, for a model that has any."""
-        return {}
+    def check(self, model: Any, filter: Filter, truth: Any = None) -> None:
+        """Say at once what is impossible. `truth` is the truth's model, if it has its own."""
+        dynamics = self.check_models(model, truth)
+        sensors, exact = self.sensors(model), 0 in _listed(self.noise_var)
+        self._check_sensors(sensors, exact)
+        filter.check(dynamics, exact=exact)
+        if self.H is not None:
+            filter.check_function()
+            if filter.is_local and sensors.positions is None:
+                raise ValueError(
+                    f"{type(filter).__name__} localises, so with experiment.H it needs "
+                    "experiment.positions: a list, or `model` if value i lies at variable i"
+                )
+        if self.lag is not None:
+            require_smoothing(filter, self.lag)
+        self._check_memory(filter, dynamics.n, len(sensors.sites))
 
     def run(
         self,
@@ -76,142 +89,222 @@ class Twin:
         filter: Filter,
         checkpoint: Checkpoint | None = None,
         executor: Executor | None = None,
+        truth: Any = None,
     ) -> Result:
-        truth_rng, noise_rng, filter_rng = np.random.default_rng(seed).spawn(3)
-        times = self.interval * np.arange(self.cycles + 1)
-        scenario = self.scenario(model, times, truth_rng)
-        observations = self._observe(scenario, times[1:], noise_rng)
-        dynamics = Dynamics(model, len(scenario.mean))
-        record, judge = Progress({}, [], []), Evidence(filter)
-
-        def score(cycle: Cycle) -> None:
-            truth = scenario.truths[cycle.number - 1]
-            row = cycle.diagnostics | judge.after(cycle, truth)
-            for stage, estimate in ("forecast", cycle.forecast), ("filtered", cycle.analysis):
-                for name, value in dynamics.errors(dynamics.difference(estimate, truth)).items():
-                    row[f"{name}_{stage}"] = value
-            record.rows.append(row)
-            record.innovations.append(cycle.innovation)
-
-        def restore(saved: Progress) -> None:
-            filter.restore(saved.state)
-            record.rows, record.innovations = saved.rows, saved.innovations
-
+        truth_rng, noise_rng, filter_rng, time_rng, site_rng = np.random.default_rng(seed).spawn(5)
+        times = self._times(time_rng)
+        scenario = self.scenario(model, model if truth is None else truth, times, truth_rng)
+        sensors = self.sensors(model)
+        sites, errors = self.draw_readings(sensors, noise_rng, site_rng)
+        batches = sensors.observe(times[1:], scenario.truths, sites, errors, self.noise_var)
         if scenario.origin is not None:
             filter.sample_from(scenario.origin, seed=0)
         with np.errstate(over="ignore", invalid="ignore"):
             start = model, scenario.mean, scenario.cov, filter_rng
-            filter.start(*start, 0.0, self.interval, self.cache(model), executor)
+            usual = statistics.median_low(_listed(self.interval))
+            filter.start(*start, 0.0, usual, self.cache(model), executor)
+        keeper = Keeper(self.layout(model)) if self.keep else None
+        recorder = Recorder(filter, scenario.truths, self.lag, keeper)
         failure = run_cycles(
             filter,
-            lambda numbers: (judge.before(observations[number]) for number in numbers),
-            [score],
+            lambda numbers: (recorder.before(batches[number]) for number in numbers),
+            [recorder],
             count=self.cycles,
             unit="cycle",
             checkpoint=checkpoint,
-            snapshot=lambda: Progress(filter.state(), record.rows, record.innovations),
-            restore=restore,
-            observed=observed_in(observations),
+            snapshot=recorder.snapshot,
+            restore=recorder.restore,
+            observed=observed_in(batches),
         )
-        rows = record.rows
-        curves = as_curves(rows) | filter.training_curves(observations[0])
-        ensemble = filter.weighted_members()
-        summarise(curves, self.burn_in or 0, len(ensemble[0]) if ensemble else 0)
-        metrics = {
-            "model_runs": float(filter.model_runs),
-            "model_runs_offline": filter.offline_runs,
-        }
-        if rows:
-            present = np.ma.masked_invalid(record.innovations)
-            curves["innovation_variance"] = np.ma.filled((present**2).mean(axis=1), np.nan)
-            for name in {"rms_forecast", "rms_filtered", "spread"} & set(curves):
-                curves[name] *= math.sqrt(dynamics.n if self.score == "norm" else 1)
+        result = self._result(recorder, failure)
+        result.curves |= filter.training_curves(batches[0])
+        result.metrics["model_runs"] = float(filter.model_runs)
+        result.metrics["model_runs_offline"] = filter.offline_runs
+        if not failure:
+            result.fields = self.fields(model, scenario.truths[-1], filter.mean, sites[-1])
+        if keeper:
+            result.dataset = keeper.dataset(scenario.truths, batches, sites)
+            result.dataset.attrs["burn_in"] = self.burn_in
+            if self.H is not None:
+                described = {"long_name": "Values of the function H", "H": str(self.H)}
+                result.dataset["observations"].attrs = described
+        return result
+
+    # What each kind of twin writes.
+
+    def check_models(self, model: Any, truth: Any) -> Dynamics:
+        """Refuse models that do not suit, and return the filter's. `truth` may be None."""
+        raise NotImplementedError
+
+    def scenario(self, model: Any, truth: Any, times: Array, rng: np.random.Generator) -> Scenario:
+        """`model` is the filter's, and `truth` the truth's. They may be one object."""
+        raise NotImplementedError
+
+    def sensors(self, model: Any) -> Sensors:
+        raise NotImplementedError
+
+    def layout(self, model: Any) -> Layout:
+        """How the states are kept."""
+        raise NotImplementedError
+
+    def draw_readings(
+        self, sensors: Sensors, noise_rng: np.random.Generator, site_rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The site and the error of each observation, both (cycles, p)."""
+        sites = sensors.schedule(self.moving, self.cycles, site_rng)
+        return sites, draw_errors(sites.shape, self.noise_var, self.missing_share, noise_rng)
+
+    def cache(self, model: Any) -> Remember | None:
+        """Where the filter may keep its offline samples, if they are slow to make."""
+        return None
+
+    def fields(self, model: Any, truth: Array, estimate: Array, sites: Array) -> dict[str, Array]:
+        """Maps of the last cycle, for a model that has any."""
+        return {}
+
+    # What they share.
+
+    def _on_grid(self, model: Any, matrix: Any, sites: Array) -> Sensors:
+        """Sensors on a map. The `matrix` has a row for each cell, and so must a function."""
+        cells = matrix.shape[0]
+        if self.H is None:
+            return Sensors(matrix, cells, sites)
+        function = load_function(self.H)
+        if (count := count_values(function, model.initial_state)) != cells:
+            raise ValueError(
+                f"experiment.H must return a value for each of the {cells} cells, not {count}"
+            )
+        return Sensors(function, cells, sites, model.positions[:cells])
+
+    def _times(self, rng: np.random.Generator) -> Array:
+        """The start, and then the time of each cycle."""
+        lengths = _listed(self.interval)
+        if len(set(lengths)) == 1:
+            return lengths[0] * np.arange(self.cycles + 1)
+        return np.r_[0.0, rng.choice(lengths, self.cycles).cumsum()]
+
+    def _result(self, recorder: Recorder, failure: str | None) -> Result:
+        burn_in = self.burn_in or 0
         if failure:
-            return Result(metrics | {"diverged_at": len(rows) + 1}, curves, failure=failure)
+            curves = recorder.curves(burn_in, self.score)
+            return Result({"diverged_at": len(recorder.rows) + 1}, curves, failure=failure)
+        recorder.finish()
+        curves = recorder.curves(burn_in, self.score)
+        metrics = scores(curves, recorder.innovations, burn_in, self.score)
         errors = curves["rms_forecast" if "forecast" in self.score else "rms_filtered"]
-        power = 1 if "components" in self.score else 2
-        curves["rms_running"] = running_mean(errors, self.burn_in or 0, power=power)
-        metrics = self._scores(curves, present[self.burn_in :]) | metrics
-        return Result(metrics, curves, self.fields(model, scenario, filter.mean))
+        curves["rms_running"] = running_score(errors, burn_in, self.score)
+        return Result({"rms": float(curves["rms_running"][-1])} | metrics, curves)
 
-    def _observe(
-        self, scenario: Scenario, times: Array, rng: np.random.Generator
-    ) -> list[Observation]:
-        values = np.array([scenario.H @ truth for truth in scenario.truths])
-        values += math.sqrt(self.noise_var) * rng.standard_normal(values.shape)
-        values[rng.random(values.shape) < self.missing_share] = np.nan
-        return Observation.series(times, values, scenario.H, self.noise_var)
+    def _check_sensors(self, sensors: Sensors, exact: bool) -> None:
+        p = len(sensors.sites)
+        if isinstance(self.noise_var, list) and len(self.noise_var) != p:
+            raise ValueError(
+                f"experiment.noise_var must be one number, or a list with one for each of the "
+                f"{p} observations of a cycle, not {len(self.noise_var)}"
+            )
+        if self.moving == "random" and p >= sensors.count:
+            raise ValueError(
+                f"experiment.moving=random needs fewer observations in a cycle than the "
+                f"{sensors.count} that can be made, not {p}"
+            )
+        if self.H is not None and exact:
+            raise ValueError("with a function as experiment.H, noise_var must be above 0")
 
-    def _scores(self, curves: dict[str, Array], innovations: Any) -> dict[str, float]:
-        scores = {"rms": curves["rms_running"][-1]}
-        lagged = (innovations[1:] * innovations[:-1]).mean() if len(innovations) > 1 else np.nan
-        scores["innovation_autocorrelation"] = lagged / (innovations**2).mean()
-        for name in curves:  # the model's own measures
-            if name.endswith("_forecast") and name != "rms_forecast":
-                scores[name.replace("_forecast", "_rms")] = (
-                    np.mean(curves[name][self.burn_in :] ** 2) ** 0.5
-                )
-        if "chi2" in curves:
-            scores["chi2_mean"] = np.ma.masked_invalid(curves["chi2"][self.burn_in :]).mean()
-        return {name: float(np.ma.filled(value, np.nan)) for name, value in scores.items()}
-
-
-def simulate(model: Any, state: Array, times: Array, rng: np.random.Generator) -> Array:
-    """The truth at times[1:], with the model's noise."""
-    dynamics, states = Dynamics(model, len(state)), state[None]
-    truths = np.empty((len(times) - 1, len(state)))
-    for i, (start, end) in enumerate(zip(times[:-1].tolist(), times[1:].tolist(), strict=True)):
-        truths[i] = states = dynamics.add_noise(
-            dynamics.advance(states, start, end), end - start, rng
-        )
-    if not (finite := np.isfinite(truths).all(axis=1)).all():
-        raise ValueError(
-            f"the truth is not finite from cycle {np.argmin(finite) + 1}: check the model"
-        )
-    return truths
+    def _check_memory(self, filter: Filter, n: int, p: int) -> None:
+        needed = self.cycles * (n + 6 * p + ROW)
+        what = f"a run of {self.cycles:,} cycles and {n:,} variables"
+        require_memory(needed, what, "lower experiment.cycles")
+        if self.lag is not None:  # a root has a row for each member, or else for each variable
+            needed += min(self.lag + 1, self.cycles) * getattr(filter, "L", n) * n
+            require_memory(needed, f"experiment.lag={self.lag}", "lower it")
+        if self.keep:  # estimates and spreads, which are copied to be written, and the truth
+            needed += self.cycles * n * (6 if self.lag is None else 11)
+            instead = "lower experiment.cycles, or leave out experiment.keep"
+            require_memory(needed, f"keeping the states of {what}", instead)
 
 
 @dataclass(kw_only=True)
 class GaussianTwin(Twin):
     """The truth starts at a draw from the filter's initial distribution.
 
-    `observed` lists components, counted from 0, or is a stride. `initial_mean` defaults to the
-    model's `initial_state`.
+    `observed` lists components, counted from 0, or is a stride. With a function `H` they are those
+    of its values, which lie at `positions`. `initial_mean` defaults to the model's `initial_state`.
     """
 
     observed: Any = 1
+    positions: Any = None
     initial_mean: Any = None
     initial_var: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         as_number("initial_var", self.initial_var)
+        if self.positions is not None and self.H is None:
+            raise ValueError("positions are those of a function's values, so they need H")
 
-    def check(self, model: Any, filter: Filter) -> None:
-        mean, _ = self._setting(model)
-        dynamics = Dynamics(model, len(mean))
-        dynamics.noise(self.interval)
+    def check_models(self, model: Any, truth: Any) -> Dynamics:
+        n = len(self._mean(model))
+        every = [Dynamics(model, n)]
+        if truth is not None:
+            every.append(Dynamics(truth, n + len(hidden_start(truth, n))))
+        for dynamics in every:
+            for interval in _listed(self.interval):
+                dynamics.noise(interval)
         with np.errstate(all="ignore"):
-            dynamics.errors(np.ones(len(mean)))
-        filter.check(dynamics, exact=self.noise_var == 0)
+            every[0].errors(np.ones(n))
+        return every[0]
 
-    def scenario(self, model: Any, times: Array, rng: np.random.Generator) -> Scenario:
-        mean, H = self._setting(model)
-        error = as_covariance("initial_var", self.initial_var, len(mean), "state").draw(rng, 1)[0]
-        return Scenario(simulate(model, mean + error, times, rng), H, mean, self.initial_var)
+    def scenario(self, model: Any, truth: Any, times: Array, rng: np.random.Generator) -> Scenario:
+        mean = self._mean(model)
+        n = len(mean)
+        start = mean + as_covariance("initial_var", self.initial_var, n, "state").draw(rng, 1)[0]
+        if truth is not model:
+            start = np.r_[start, hidden_start(truth, n)]
+        return Scenario(simulate(truth, start, times, rng, n), mean, self.initial_var)
 
-    def _setting(self, model: Any) -> tuple[Array, Any]:
-        mean = (
-            getattr(model, "initial_state", None)
-            if self.initial_mean is None
-            else self.initial_mean
-        )
-        if mean is None:
+    def sensors(self, model: Any) -> Sensors:
+        mean = self._mean(model)
+        n = len(mean)
+        if self.H is None:
+            identity = np.eye(n) if n <= 100 else sp.eye_array(n, format="csr")
+            return Sensors(identity, n, self._sites(n))
+        function = load_function(self.H)
+        count = count_values(function, mean)
+        return Sensors(function, count, self._sites(count), self._positions(model, n, count))
+
+    def layout(self, model: Any) -> Layout:
+        variables = np.arange(len(self._mean(model)))
+        return Layout([View("State", ("variable",), np.asarray)], {"variable": variables})
+
+    def _mean(self, model: Any) -> Array:
+        mean = self.initial_mean
+        if mean is None and (mean := getattr(model, "initial_state", None)) is None:
             raise ValueError("set experiment.initial_mean, or give the model an `initial_state`")
-        mean = as_finite("experiment.initial_mean", mean).ravel()
+        return as_finite("experiment.initial_mean", mean).ravel()
+
+    def _sites(self, count: int) -> Array:
+        key = "experiment.observed"
         if isinstance(self.observed, list) and self.observed:
-            rows = [as_count("experiment.observed", row, 0, len(mean) - 1) for row in self.observed]
+            return np.array([as_count(key, site, 0, count - 1) for site in self.observed])
+        return np.arange(0, count, as_count(key, self.observed))
+
+    def _positions(self, model: Any, n: int, count: int) -> Array | None:
+        if self.positions is None:
+            return None
+        if not isinstance(self.positions, str):
+            positions = as_finite("experiment.positions", self.positions)
+        elif self.positions == "model":
+            positions, _ = Dynamics(model, n).locate("experiment.positions=model")
         else:
-            rows = list(range(0, len(mean), as_count("experiment.observed", self.observed)))
-        H = sp.eye_array(len(mean), format="csr")[rows]
-        return mean, H.toarray() if len(mean) <= 100 else H
+            raise ValueError(f"experiment.positions must be a list or model, not {self.positions}")
+        if positions.ndim not in (1, 2) or len(positions) != count:
+            raise ValueError(
+                f"experiment.positions must have an entry for each of the {count} values of "
+                f"experiment.H, not the shape {positions.shape}"
+            )
+        return positions
+
+
+def _listed(value: Any) -> list[Any]:
+    """A list that is not empty, or else the value as a list of one."""
+    return value if isinstance(value, list) and value else [value]

@@ -15,7 +15,7 @@ from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.tapered import TaperedGain
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.slopes import Slopes
-from roaf.experiments.studies.twin import simulate
+from roaf.experiments.studies.parts.truths import simulate
 from roaf.models import Lorenz96, QuasiGeostrophic
 
 CELLS = 24
