@@ -65,8 +65,9 @@ class Augmented:
         self._modes = np.vstack([np.zeros((self.size, len(stds))), np.repeat(stds, self.copies, 0)])
         self.bounds = _checked(bounds or {}, dict(zip(self.parameters, guesses, strict=True)))
         self._limits = np.repeat(list(self.bounds.values()), self.copies, axis=0).T
-        if callable(getattr(model, "difference", None)):
-            self.difference = self._difference
+        for name in "difference", "measure", "perturbations":  # each only if the model has it
+            if _offers(model, name, like := getattr(self, f"_{name}")):
+                setattr(self, name, like)
 
     def _locate(self) -> None:
         if getattr(self.model, "positions", None) is None:
@@ -141,8 +142,31 @@ class Augmented:
         result[:, own] = self.model.difference(first[:, own].copy(), second[:, own].copy())
         return result
 
+    def _measure(self, perturbations: Array) -> Array:
+        """The parameters have other units, so they count only through what they do to the state."""
+        return self.model.measure(perturbations[:, : self.size].copy())
+
+    def _perturbations(self, count: int, rng: np.random.Generator) -> Array:
+        own = self.padded(np.asarray(self.model.perturbations(count, rng)))
+        return own + rng.standard_normal((count, len(self.parameters))) @ self._modes.T
+
     def errors(self, error: Array) -> dict[str, float]:
-        return {name: abs(float(value)) for name, value in self.values(error).items()}
+        """The model's own measures, and the size of each parameter's error."""
+        errors = {name: abs(float(value)) for name, value in self.values(error).items()}
+        if _offers(self.model, "errors", self.errors):
+            return self.model.errors(error[: self.size].copy()) | errors
+        return errors
+
+
+def _offers(model: Any, name: str, like: Callable[..., Any]) -> bool:
+    """Whether the model has a method of that name that takes the arguments of `like`."""
+    try:
+        inspect.signature(getattr(model, name)).bind(*inspect.signature(like).parameters)
+    except (AttributeError, TypeError):
+        return False
+    except ValueError:  # compiled code may have no signature to read
+        pass
+    return True
 
 
 def _of_first(function: Callable[[Array], Any], size: int, states: Array) -> Any:

@@ -152,7 +152,7 @@ class Filter:
 
     def weighted_members(self) -> tuple[Array, Array] | None:
         """The members (L, n) and their weights (L,), which sum to 1, if the filter has any."""
-        return as_equal_members(self) if self._states_are_members else None
+        return as_equal_members(self) if self._states_are_members and len(self.states) > 1 else None
 
     def error_root(self) -> Array | None:
         """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has one."""

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from roaf.estimator import LowRank
-from roaf.estimator.filters import EKF, ETKF, LETKF, EnKF, Observation, run_filter
+from roaf.estimator.filters import EKF, ETKF, LETKF, PEF, EnKF, Observation, run_filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.models import Augmented, Lorenz96, Ocean
 
@@ -117,3 +117,42 @@ def test_a_plain_function_and_a_wrong_name():
     np.testing.assert_allclose(model.advance([[2, 0.5], [2, 0]], 0, 2), [[2 / np.e, 0.5], [2, 0]])
     with pytest.raises(ValueError, match="no number named 'forcin'"):
         Augmented(Lorenz96(), {"forcin": 1})
+
+
+def test_the_oceans_measure_perturbations_and_errors_carry_over():
+    ocean, rng = Ocean(nx=10, ny=12), np.random.default_rng(0)
+    model = Augmented(ocean, {"wind_stress": 0.04})
+    dynamics = Dynamics(model, model.n)
+    directions = dynamics.perturbations(400, rng)
+    heights = ocean.ssh(ocean.initial_state + directions[:, :-1])
+    np.testing.assert_allclose(np.mean(heights**2, axis=(1, 2)), 1)
+    assert directions[:, -1].std() == pytest.approx(0.04, rel=0.15)
+    velocity = np.sqrt(np.mean(np.sum(ocean.fields(directions[0, :-1])[1:, 0] ** 2, axis=0)))
+    assert dynamics.errors(3 * directions[0]) == pytest.approx(
+        {"rms": 3, "velocity": 3 * velocity, "wind_stress": 3 * abs(directions[0, -1])}
+    )
+    with pytest.raises(ValueError, match="balanced=True needs a model with `layers`"):
+        ETKF(balanced=True).check(dynamics)
+
+
+def test_a_sampled_gain_finds_a_parameter_that_the_measure_leaves_out():
+    class Heated:
+        heating, initial_state = 1.0, np.zeros(2)
+
+        def advance(self, states, start, end):
+            return 0.5 * states + self.heating * np.array([1, 1000])
+
+        def measure(self, perturbations):
+            return perturbations / [1, 1000]
+
+    model = Augmented(Heated(), {"heating": 1.0})
+    batches = Observation.series(range(1, 31), [6.0] * 30, [1, 0, 0], 1.0)
+    run = run_filter(PEF(amplitude=1), model, batches, [6, 6000, 1], 1)
+    np.testing.assert_allclose(run.analyses[-1], [6, 6000, 3], rtol=1e-3)
+
+
+def test_a_method_named_difference_may_mean_something_else():
+    model = Decay()
+    model.difference = lambda field: np.diff(field)
+    dynamics = Dynamics(Augmented(model, {"rate": 1}), 3)
+    assert dynamics.difference(np.array([5.0, 5, 5]), np.arange(3.0)).tolist() == [5, 4, 3]

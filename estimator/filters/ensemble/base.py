@@ -73,7 +73,13 @@ class Ensemble(Filter):
         members, independent = np.split(self._past.pop(0), [self.L])
         mean, anomalies = self._centred(members)
         shared = variances_of(root := root_of(anomalies, self.weights))
-        return mean, root * np.sqrt(1 + independent.sum(axis=0) / np.where(shared, shared, np.inf))
+        total = shared + independent.sum(axis=0)
+        # Long inflation shrinks past anomalies into the rounding. Today's then lend their shape.
+        lost = (shared <= (1e-13 * mean) ** 2) & (total > 2 * shared)
+        if lost.any():
+            root = np.where(lost, self.error_root(), root)
+            shared = variances_of(root)
+        return mean, root * np.sqrt(total / np.where(shared, shared, np.inf))
 
     def _update_past(self, update: Callable[[Array], tuple[Array, Array]]) -> None:
         """`update` does to past anomalies what `_update` does to today's."""

@@ -102,3 +102,18 @@ def test_a_wrong_analysis_and_exact_observations_are_named():
         filter.analyse(BATCHES[0])
     with pytest.raises(ValueError, match="cannot take exact observations"):
         filter.analyse(Observation(1, [0, 0], H2, 0))
+
+
+def test_members_may_collapse_to_one_state_in_the_analysis():
+    class Collapsing(Filter):
+        mean = property(lambda self: self.states.mean(axis=0))
+
+        def _start(self):
+            self.states = self.states + [[-1.0], [1.0]]
+
+        def _analyse(self, network, innovation, forecast):
+            self.states = (forecast + innovation / 2)[None]
+
+    batches = Observation.series([1, 2], [4.0, 4.0], [1], 1.0)
+    run = run_filter(Collapsing(), Linear([[1]]), batches, [0], 1)
+    assert run.analyses.tolist() == [[2], [3]]

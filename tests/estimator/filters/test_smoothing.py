@@ -124,3 +124,15 @@ def test_what_cannot_smooth_says_so():
         run_filter(PEF(), *start, lag=1)
     with pytest.raises(ValueError, match="lag"):
         run_filter(KF(), *start, lag=-1)
+
+
+@pytest.mark.parametrize("kind", [ETKF, EnKF])
+def test_a_lag_that_outlasts_the_memory_keeps_its_variance(kind):
+    """Inflation makes the distant future say nothing of the past, so a longer lag adds nothing."""
+    values = 100 + np.random.default_rng(0).normal(size=80)
+    batches = Observation.series(range(1, 81), values, [1], 1.0)
+    short, long = (
+        run_filter(kind(8, 2.0), Linear([[1]]), batches, [100], 1, lag=lag).smoothed_variances
+        for lag in (10, 80)
+    )
+    np.testing.assert_allclose(long, short, rtol=1e-4)
