@@ -39,6 +39,11 @@ def check_numbers(owner: object, positive: str = "", finite: str = "") -> None:
             raise ValueError(f"{name} must be {kind}, not {getattr(owner, name)!r}")
 
 
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
 def check_precision(precision: object) -> None:
     if not isinstance(precision, str) or precision not in PRECISIONS:
         raise ValueError(f"precision must be 'double' or 'single', not {precision!r}")

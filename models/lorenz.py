@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.models.common import Array, as_states, check_numbers, kernel, steps
+from roaf.models.common import Array, as_states, check_count, check_numbers, kernel, steps
 
 
 @kernel
@@ -141,8 +141,7 @@ class Lorenz96(_Polynomial):
 
     def __post_init__(self) -> None:
         check_numbers(self, positive="dt", finite="forcing")
-        if not isinstance(self.n, int | np.integer) or self.n < 4:
-            raise ValueError(f"n must be a whole number of at least 4, not {self.n!r}")
+        check_count("n", self.n, 4)
         self.initial_state = np.eye(1, self.n)[0]
         self.positions, self.period = np.arange(float(self.n)), self.n
 

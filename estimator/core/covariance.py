@@ -16,6 +16,7 @@ from roaf.estimator.core.memory import require_dense, require_memory
 from roaf.estimator.lowrank import LowRank
 
 EPS = float(np.finfo(np.float64).eps)
+SINGLE = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def check_size(name: str, value: Any, size: int, per: str) -> None:
 def precision_of(*values: Any) -> float:
     """The rounding unit of the least precise of `values`."""
     single = any(getattr(value, "dtype", None) == np.float32 for value in values)
-    return float(np.finfo(np.float32).eps) if single else EPS
+    return SINGLE if single else EPS
 
 
 def factorise(name: str, C: Array, eps: float = EPS) -> Covariance:

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from roaf.estimator.core.checks import Array, as_count, as_finite, as_number, as_vector
 from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.gains.reduced import ELEMENTS, Gain, RootGain
+from roaf.estimator.filters.gains.reduced import ELEMENTS, Gain
 from roaf.estimator.filters.observations import Assumptions, Network, Observation
 from roaf.estimator.filters.operators import FunctionOperator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
-from roaf.estimator.filters.parts.roots import compress, root_of
-from roaf.estimator.filters.parts.several_states import are_members, as_equal_members
+from roaf.estimator.filters.parts.offers import Offers
+from roaf.estimator.filters.parts.roots import root_of
 from roaf.estimator.filters.settings import Watcher
-from roaf.estimator.filters.state import Arrays, savable
+from roaf.estimator.filters.state import Arrays
 
 Remember = Callable[[str, Any, Callable[[], Arrays]], Arrays]  # (name, key, compute)
 
@@ -125,12 +125,11 @@ class Filter:
         self._assumptions = Assumptions(self.dynamics)
         self._all_present = True
         self._past: list[Array] = []  # the estimates that a smoother is still correcting
-        self._reports_chi2 = False
+        self._offers = Offers()
         self.check(self.dynamics)
         with self._offline():
             self._start()
-        self._states_are_members: bool | None = None
-        self._interpret_states(first_guess=mean.ravel())
+        self._offers.interpret_states(self, first_guess=mean.ravel())
         self._watched = Watcher(self)
         return self
 
@@ -152,7 +151,7 @@ class Filter:
 
     def weighted_members(self) -> tuple[Array, Array] | None:
         """The members (L, n) and their weights (L,), which sum to 1, if the filter has any."""
-        return as_equal_members(self) if self._states_are_members and len(self.states) > 1 else None
+        return self._offers.equal_members(self)
 
     def error_root(self) -> Array | None:
         """(r, n), with rootᵀ root the covariance of the estimate's error, if the filter has one."""
@@ -199,8 +198,6 @@ class Filter:
         """`forecast` to the observation's time, then `analyse`. Returns both estimates."""
         forecast = self.forecast(observation.time)
         network, values = self._assume(observation.network), observation.values
-        if not network.linear:
-            self.check_function()
         self.diagnostics, self._all_present = {}, not math.isnan(values.dot(values))
         if self._all_present:
             self.innovation = innovation = self._innovation_of(network, values, forecast)
@@ -215,22 +212,21 @@ class Filter:
             )
         if not network.noisy and network.redundancy.conflicts(values):
             warn_of_conflict()
-        observed = None if self._reports_chi2 or not network.p else self.observed_root(network)
+        needs_chi2 = network.p and not self._offers.reports_chi2
+        observed = self.observed_root(network) if needs_chi2 else None
         linearised = network if network.linear else self._linearised(network, forecast)
         self._analyse(linearised, innovation, forecast.copy())
-        self._interpret_states()
-        self._complete_diagnostics(network, innovation, observed)
+        self._offers.interpret_states(self)
+        self._offers.complete_diagnostics(self, network, innovation, observed)
         return forecast, self.mean
 
     def state(self) -> Arrays:
         """A copy of all that has changed since the start, settings included."""
-        self._catch_up()
-        return self._watched.state(self)
+        return self._catch_up().state(self)
 
     def restore(self, state: Arrays) -> None:
         """Go on from `state()`, after the same `start`."""
-        self._catch_up()
-        self._watched.restore(self, state)
+        self._catch_up().restore(self, state)
 
     def __getstate__(self) -> dict[str, Any]:
         """A cache only saves time, so a copy does without it."""
@@ -270,6 +266,10 @@ class Filter:
     def _follow_settings(self, before: dict[str, Any]) -> None:
         """Remake what was made from the settings that have changed from these values."""
 
+    def _saved_parts(self) -> list[str]:
+        """Further names to save, which `SAVED` cannot list because they depend on the settings."""
+        return []
+
     def _forecast(self, time: float) -> None:
         self.states = self.dynamics.advance(self.states, self.time, time)
 
@@ -299,6 +299,8 @@ class Filter:
         self.diagnostics.update(values)
 
     def _assume(self, stated: Network) -> Network:
+        if not stated.linear:
+            self.check_function()
         return self._assumptions.applied_to(stated, self.noise_cov)
 
     @contextmanager
@@ -312,68 +314,9 @@ class Filter:
             self.offline_runs += self.dynamics.runs - before
             self.dynamics.runs, self.dynamics.lineage = before, lineage
 
-    # What follows from a subclass's offers.
-
-    def _interpret_states(self, first_guess: Array | None = None) -> None:
-        """Once there are several states, find out what they mean, unless the subclass has said."""
-        if self._states_are_members is None and len(self.states) > 1:
-            kind = type(self)
-            declared = self.ESTIMATE_FIRST or kind.weighted_members is not Filter.weighted_members
-            own_mean = kind.mean is not Filter.mean
-            self._states_are_members = not declared and are_members(self, own_mean, first_guess)
-
-    def _complete_diagnostics(
-        self, network: Network, innovation: Array, observed: Array | None
-    ) -> None:
-        """Add the spread, and χ² from the forecast's `observed` root, if the analysis has not."""
-        self._reports_chi2 |= "chi2" in self.diagnostics
-        if observed is not None and not self._reports_chi2 and network.noisy:
-            observed = compress(observed, limit=len(observed))
-            gain = RootGain(observed, network, observed=observed)
-            self.diagnostics["chi2"] = gain.chi2(innovation)
-        if "spread" not in self.diagnostics and (root := self.error_root()) is not None:
-            self.diagnostics["spread"] = self.dynamics.size(root, 1) if len(root) else 0.0
-
-    # Settings and state.
-
-    def _catch_up(self) -> None:
+    def _catch_up(self) -> Watcher:
+        """The watcher of the settings, once their latest changes have taken effect."""
         if self._watched is None:
             raise ValueError("call start(model, mean, cov) first")
-        if self._watched.replaced(self):
-            self._check_settings()
-            self.check(self.dynamics)
-            with self._offline():
-                self._follow_settings(self._watched.earlier_values(self))
-            self._watched.follow(self)
-
-    def _saved_names(self) -> list[str]:
-        declared = [name for kind in type(self).__mro__ for name in vars(kind).get("SAVED", ())]
-        if "SAVED" in vars(type(self)):
-            return declared
-        public = [
-            name
-            for name, value in vars(self).items()
-            if name[0] != "_" and name not in self._watched.names
-            if value is not self.rng and savable(value)
-        ]
-        return list(dict.fromkeys(declared + public))
-
-
-@dataclass(eq=False)
-class Free(Filter):
-    """The model alone, with no assimilation.
-
-    Args:
-        noise_cov: The observation noise to assume, in place of the stated one.
-
-    Examples:
-        >>> from roaf.models import Linear
-        >>> Free().start(Linear([[2]]), mean=[1], cov=1).analyse(Observation(1, [9], [1]))
-        array([2.])
-    """
-
-    SAVED = []
-    TAKES_FUNCTION = True
-
-    def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
-        pass
+        self._watched.catch_up(self)
+        return self._watched

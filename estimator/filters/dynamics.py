@@ -13,6 +13,8 @@ from roaf.estimator.filters import protocols
 from roaf.estimator.filters.protocols import offered, required
 from roaf.estimator.spatial.geometry import Geometry
 
+LARGE = 2.0**50  # scales without rounding, and lifts a column clear of any forcing
+
 
 class Dynamics:
     """`model` is a function `(states, start, end) -> states`, or an object with such a method
@@ -60,6 +62,21 @@ class Dynamics:
             return returned("the model", self._advance(states.copy(), start, end), states.shape)
         tasks = [self.executor.submit(self._advance, x[None].copy(), start, end) for x in states]
         return np.concatenate([returned("the model", task.result(), (1, self.n)) for task in tasks])
+
+    def linearise(self, state: Array, start: float, end: float) -> tuple[Array, Array]:
+        """F(x) and its Jacobian (n, n), for a model that gives its own or is linear.
+
+        The tangent model counts as n runs.
+        """
+        if self.differentiable is None:  # a linear model: its columns are its images of the axes
+            images = self.advance(LARGE * np.eye(self.n + 1, self.n), start, end)
+            forcing = images[-1]
+            matrix = (images[:-1] - forcing).T / LARGE
+            return matrix @ state + forcing, matrix
+        self.runs += self.n
+        jacobian = self.differentiable.jacobian(state.copy(), start, end)
+        jacobian = returned("the model's jacobian", jacobian, (self.n, self.n))
+        return self.advance(state[None], start, end)[0], jacobian
 
     def noise(self, span: float) -> Covariance | None:
         """The model error that builds up over `span`. It may change, so it is read each time."""
@@ -118,7 +135,7 @@ class Dynamics:
 
         A row's square is the mean over its components, or else the model's inner product.
         """
-        flat = self.measure(rows).ravel()
+        flat = (self.measure(rows) if len(rows) else rows).ravel()
         components = self.n if self.measured is None else 1
         return math.sqrt(flat.dot(flat) / components / (count or len(rows)))
 

@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, Matrix, dense
+from roaf.estimator.core.covariance import SINGLE
 from roaf.estimator.filters.dynamics import Dynamics, returned
+from roaf.estimator.spatial.places import nearest_cells
 
 SMALL = 10_000  # elements, up to which a dense matrix is the quicker one
 NUDGE = 1e-3  # of a perturbation, by which a function is differenced
-SINGLE = float(np.finfo(np.float32).eps)
 Difference = Callable[[Array, Array], Any]
 
 
@@ -150,11 +151,7 @@ class MatrixOperator(Operator):
         H = self.matrix
         if not sp.issparse(H):
             return np.array([np.abs(row).argmax() for row in H], dtype=int)
-        counts = np.diff(H.indptr)
-        largest_first = np.lexsort((-np.abs(H.data), np.repeat(np.arange(len(counts)), counts)))
-        anchors = np.zeros(len(counts), dtype=int)
-        anchors[counts > 0] = H.indices[largest_first[H.indptr[:-1][counts > 0]]]
-        return anchors
+        return nearest_cells(abs(H))
 
     @cached_property
     def direct(self) -> Array:

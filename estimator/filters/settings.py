@@ -38,28 +38,39 @@ class Watcher:
         self._followed = self._read(owner)
         self._first = {name: Snapshot(getattr(owner, name)) for name in self.names}
 
-    def replaced(self, owner: Any) -> bool:
-        """A check that is quick enough for every step."""
-        return any(map(is_not, self._read(owner), self._followed))
-
-    def earlier_values(self, owner: Any) -> dict[str, Any]:
-        """What the settings that differ now were at the last `follow`."""
-        earlier = dict(zip(self.names, self._followed, strict=False))
-        return {
-            name: value
-            for name, value in earlier.items()
-            if value is not getattr(owner, name)
-            and not Snapshot(value).matches(getattr(owner, name))
+    def catch_up(self, owner: Any) -> None:
+        """Check the settings that have been replaced, and let the owner follow them."""
+        current = self._read(owner)
+        if not any(map(is_not, current, self._followed)):  # quick enough for every step
+            return
+        owner._check_settings()
+        owner.check(owner.dynamics)
+        before = {
+            name: old
+            for name, old, new in zip(self.names, self._followed, current, strict=False)
+            if old is not new and not Snapshot(old).matches(new)
         }
-
-    def follow(self, owner: Any) -> None:
+        with owner._offline():
+            owner._follow_settings(before)
         self._followed = self._read(owner)
+
+    def saved_names(self, owner: Any) -> list[str]:
+        """Those in the `SAVED` of its classes. If its own has none, all its public data too."""
+        names = [name for kind in type(owner).__mro__ for name in vars(kind).get("SAVED", ())]
+        if "SAVED" not in vars(type(owner)):
+            names += [
+                name
+                for name, value in vars(owner).items()
+                if name[0] != "_" and name not in self.names
+                if value is not owner.rng and savable(value)
+            ]
+        return list(dict.fromkeys(names + owner._saved_parts()))
 
     def changed_since_start(self, owner: Any) -> list[str]:
         return [name for name in self.names if not self._first[name].matches(getattr(owner, name))]
 
     def state(self, owner: Any) -> Arrays:
-        values = {name: attrgetter(name)(owner) for name in owner._saved_names()}
+        values = {name: attrgetter(name)(owner) for name in self.saved_names(owner)}
         for name in self.changed_since_start(owner):
             if savable(value := getattr(owner, name)):
                 values[name] = value
@@ -81,7 +92,7 @@ class Watcher:
             self._rewind(owner, keep=set(values))
         for name in values.keys() & self.names:
             setattr(owner, name, values.pop(name))
-        owner._catch_up()
+        self.catch_up(owner)
         for key, value in values.items():
             part, _, name = key.rpartition(".")
             if key == "rng":
@@ -94,5 +105,5 @@ class Watcher:
         for name in set(self.changed_since_start(owner)) - keep:
             setattr(owner, name, self._first[name].value())
         if "SAVED" not in vars(type(owner)):
-            for name in set(owner._saved_names()) - keep:
+            for name in set(self.saved_names(owner)) - keep:
                 vars(owner).pop(name, None)

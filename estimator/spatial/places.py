@@ -70,9 +70,11 @@ class Places:
 
 
 def nearest_cells(H: sp.csr_array) -> Array:
-    """The column of each row's largest weight. No row may be empty."""
-    rows = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr))
-    return H.indices[np.lexsort((-H.data, rows))[H.indptr[:-1]]]
+    """The column of each row's largest weight, or 0 for an empty row."""
+    counts, cells = np.diff(H.indptr), np.zeros(H.shape[0], dtype=int)
+    largest_first = np.lexsort((-H.data, np.repeat(np.arange(len(counts)), counts)))
+    cells[counts > 0] = H.indices[largest_first[H.indptr[:-1][counts > 0]]]
+    return cells
 
 
 def shared_cells(H: sp.csr_array) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from roaf.models.common import Array, check_numbers, check_precision
+from roaf.models.common import Array, check_count, check_numbers, check_precision
 
 GRAVITY = 9.81  # m/s²
 DENSITY = 1025.0  # kg/m³
@@ -40,9 +40,8 @@ class Basin:
             "south north wind_stress viscosity bottom_drag",
         )
         check_precision(self.precision)
-        for name in ("nx", "ny"):
-            if not isinstance(value := getattr(self, name), int | np.integer) or value < 4:
-                raise ValueError(f"{name} must be a whole number of at least 4, not {value!r}")
+        check_count("nx", self.nx, 4)
+        check_count("ny", self.ny, 4)
         if min(self.viscosity, self.bottom_drag) < 0:
             raise ValueError("viscosity and bottom_drag must not be negative")
         if not -90 <= self.south <= self.north <= 90:

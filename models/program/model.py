@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roaf.models.common import Array, as_states
+from roaf.models.common import Array, as_states, check_count
 from roaf.models.program.lineage import Lineage
 from roaf.models.program.restart import Restart
 
@@ -70,11 +70,8 @@ class Program:
             if not isinstance(value, list | tuple) or (not value and name != "files"):
                 raise ValueError(f"{name} must be a list, such as [first, second], not {value!r}")
         self.workers = (os.cpu_count() or 1) if self.workers is None else self.workers
-        for name, least in ("workers", 1), ("retries", 0):
-            if type(value := getattr(self, name)) is not int or value < least:
-                raise ValueError(
-                    f"{name} must be a whole number of at least {least}, not {value!r}"
-                )
+        check_count("workers", self.workers, 1)
+        check_count("retries", self.retries, 0)
         if self.timeout is not None and not self.timeout > 0:
             raise ValueError(f"timeout must be a positive number of seconds, not {self.timeout!r}")
         self.root = Path(self.folder).expanduser().resolve()

@@ -216,11 +216,7 @@ class Ensemble(Filter):
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         """The change of the mean (n,), and the new anomalies (L, n)."""
-        if not network.noisy:
-            raise ValueError(
-                f"{type(self).__name__} cannot take exact observations: "
-                "give the filter a positive noise_cov to assume"
-            )
+        self._refuse_exact(not network.noisy)
         misfits = innovation - self._observed(network, forecast, anomalies)
         before = np.hstack([forecast + anomalies, *(self._unwrapped(x) for x in self._past)])
         after = np.asarray(self._assimilate(before.copy(), misfits, network), dtype=float)
@@ -236,6 +232,13 @@ class Ensemble(Filter):
             past[: self.L] = self._moved(past[: self.L], change)
         shift = self.weights.dot(updated := anomalies + changes[0])
         return shift, updated - shift
+
+    def _refuse_exact(self, exact: bool) -> None:
+        if exact:
+            raise ValueError(
+                f"{type(self).__name__} divides by the observation variance, so it cannot take "
+                "exact observations: give the filter a positive noise_cov to assume"
+            )
 
     def _unwrapped(self, past: Array) -> Array:
         """Its members, with no jump of an angle between them."""

@@ -60,7 +60,7 @@ class Hybrid(LETKF):
         check_sampling(self.iterations, self.amplitude)
 
     def _start(self) -> None:
-        self._sampler = Sampler(self, self._cache)
+        self._sampler = Sampler(self)
         self.missed = 0.0  # the recent error variance that the members did not show
         super()._start()
         self._sample()

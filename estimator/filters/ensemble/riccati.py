@@ -66,4 +66,4 @@ class RiccatiEnKF(Filter):
             root = gain.posterior @ root
             draws = self.rng.standard_normal((self.L, len(root))) @ root
             self.states = perturbed(self.states[0], draws, self.dynamics)
-            self.diagnostics["spread"] = self.dynamics.size(root, 1) if len(root) else 0.0
+            self.diagnostics["spread"] = self.dynamics.size(root, 1)

@@ -20,10 +20,6 @@ from roaf.estimator.spatial.taper import Taper
 
 NEIGHBOURHOODS = 41
 CELLS = 7.28  # the default half-width, where positions count grid cells
-NEEDS_NOISE = (
-    "etkf and letkf divide by the observation variance, so they cannot take exact observations: "
-    "give the filter a positive noise_cov to assume"
-)
 
 
 @dataclass(eq=False)
@@ -54,15 +50,13 @@ class ETKF(Ensemble):
         super().check(dynamics, exact)
         if (assumed := self.noise_cov) is not None:
             exact = as_covariance("noise_cov", assumed, size_of(assumed) or 1, "row of H").is_zero
-        if exact:
-            raise ValueError(NEEDS_NOISE)
+        self._refuse_exact(exact)
 
     def _whitened(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         """Y and d of the square-root update."""
-        if not network.noisy:
-            raise ValueError(NEEDS_NOISE)
+        self._refuse_exact(not network.noisy)
         Y = np.ascontiguousarray(network.whiten(self._observed(network, forecast, anomalies)))
         return Y / (self.L - 1) ** 0.5, network.whiten(innovation)
 

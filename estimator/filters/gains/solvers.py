@@ -1,7 +1,6 @@
 """Solving with the innovation covariance S = signal + noise, where the signal is H M Hᵀ."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -72,8 +71,9 @@ class Iterative:
     def solve(self, rows: Array) -> Array:
         if self._direct is not None:
             return self._direct.solve(rows)
-        system = self._operator(self._times)
-        preconditioner = self._operator(lambda row: (self._root @ row) @ self._root)
+        shape, root = self._root.shape, self._root
+        system = LinearOperator(shape, self._times, dtype=np.float64)
+        preconditioner = LinearOperator(shape, lambda row: (root @ row) @ root, dtype=np.float64)
         solutions = np.empty(rows.shape)
         for row, solution in zip(rows * self._scales, solutions, strict=True):
             with np.errstate(all="ignore"):
@@ -106,9 +106,6 @@ class Iterative:
         diagonal = np.arange(groups.shape[1])
         blocks[:, diagonal, diagonal] += self._own_noise[groups]
         return blocks * scales[:, None] * scales[:, :, None]
-
-    def _operator(self, times: Callable[[Array], Array]) -> LinearOperator:
-        return LinearOperator((self._p, self._p), times, dtype=np.float64)
 
     def _give_up(self) -> Direct:
         if self._p > LAST_RESORT:

@@ -12,11 +12,10 @@ from contextlib import suppress
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.core.covariance import EPS
+from roaf.estimator.core.covariance import EPS, SINGLE
 
 Forecast = Callable[[Array], Array]
 
-SINGLE = float(np.finfo(np.float32).eps)
 SHORTENINGS = 6  # the most times that a step is shortened
 
 

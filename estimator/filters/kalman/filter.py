@@ -10,7 +10,6 @@ from roaf.estimator.filters.base import Diverged, Filter
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.reduced import RootGain
 from roaf.estimator.filters.kalman.differences import differentiate, measure_rounding
-from roaf.estimator.filters.kalman.jacobians import linearise_exactly
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
 from roaf.estimator.filters.parts.inflation import inflation_factors, remaining_share
@@ -118,7 +117,7 @@ class EKF(Filter):
     def _linearise(self, root: Array, time: float) -> tuple[Array, Array]:
         dynamics, state = self.dynamics, self.states[0]
         if dynamics.differentiable is not None or dynamics.linear:
-            return linearise_exactly(dynamics, state, self.time, time)
+            return dynamics.linearise(state, self.time, time)
 
         def forecast(states: Array) -> Array:
             """With no jump of an angle between these forecasts and the first that was made."""

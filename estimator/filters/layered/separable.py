@@ -76,9 +76,7 @@ class Separable:
         if length is None:  # always from L = 1, so that every filter gets one length
             heights = layers.thickness(sampler.schur(1, layers.size)[:, 0]).sum(axis=1)
             length = fit_length(heights, *layers.locate(), np.random.default_rng(sampler.seed))
-        vertical = _gain_numbers("vertical", self.vertical)
-        start = _gain_numbers("start", self.start)
-        return Layered(layers, length, vertical, self.tune_length, start)
+        return Layered(layers, length, self)
 
 
 def _gain_numbers(name: str, gain: Any) -> Array | None:
@@ -106,16 +104,10 @@ class Layered:
     the layers. Ω is kept as a triangular factor, because the layers cancel to 1 part in 1e5.
     """
 
-    def __init__(
-        self,
-        layers: Layers,
-        length: float,
-        vertical: Array | None,
-        tune_length: bool,
-        start: Array | None = None,
-    ) -> None:
-        self.layers, self.length, self.vertical, self.start = layers, length, vertical, start
-        self.tunable = int(tune_length)
+    def __init__(self, layers: Layers, length: float, asked: Separable) -> None:
+        self.layers, self.length, self.tunable = layers, length, int(asked.tune_length)
+        self.vertical = _gain_numbers("vertical", asked.vertical)
+        self.start = _gain_numbers("start", asked.start)
         self.kept: int | None = layers.size
         self._cells, self._geometry = layers.locate()
         self._surface: Surface | None = None
@@ -163,7 +155,7 @@ class Layered:
             self._surface = Surface(network.operator, self.layers, self._cells, self._geometry)
         signal = SurfaceSignal(self._surface, length, np.sum(root.sum(axis=1) ** 2))
         vertical = self.vertical_gain(root, theta[: len(root)])
-        return SeparableGain(self.layers, vertical, length, signal, network)
+        return SeparableGain(self.layers, vertical, signal, network)
 
     def history(self, samples: Array, inflation: float, network: Network) -> list[dict[str, float]]:
         root, gains = np.zeros((0, self.layers.count)), []
@@ -194,14 +186,9 @@ class SeparableGain:
     model adds the flow that balances it."""
 
     def __init__(
-        self,
-        layers: Layers,
-        vertical: Array,
-        length: float,
-        signal: SurfaceSignal,
-        network: Network,
+        self, layers: Layers, vertical: Array, signal: SurfaceSignal, network: Network
     ) -> None:
-        self.layers, self.vertical, self.length = layers, vertical, length
+        self.layers, self.vertical, self.length = layers, vertical, signal.length
         self.signal, self.solver = signal, solver_for(signal, network.noise)
 
     def __call__(self, innovations: Array) -> Array:

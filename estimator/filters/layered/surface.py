@@ -90,7 +90,7 @@ class SurfaceSignal:
 
     def __init__(self, surface: Surface, length: float, variance: float) -> None:
         self.geometry, self.points = surface.geometry, surface.centres
-        self._surface, self._variance = surface, variance
+        self._surface, self.length, self._variance = surface, length, variance
         self._horizontal = surface.horizontal(length)
 
     def heights(self, rows: Array) -> Array:
@@ -107,7 +107,7 @@ class SurfaceSignal:
     def among(self, groups: Array) -> Array:
         """As if each observation were of one point."""
         points, sizes = self.points[groups], self._surface.sizes[groups]
-        correlations = exponential(self.geometry.pairwise(points, points), self._horizontal.length)
+        correlations = exponential(self.geometry.pairwise(points, points), self.length)
         return self._variance * correlations * sizes[:, None] * sizes[:, :, None]
 
 

@@ -1,13 +1,12 @@
 """The samples that a filter takes from a free run, before its first observation."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from roaf.estimator.core.checks import Array, as_count, as_number, as_vector
 from roaf.estimator.core.memory import require_memory
-from roaf.estimator.filters.base import Filter, Remember
+from roaf.estimator.filters.base import Filter
 from roaf.estimator.filters.parts.sampling import climate_samples, orthonormalise, schur_samples
 from roaf.estimator.filters.state import Arrays
 
@@ -21,8 +20,8 @@ def check_sampling(iterations: int, amplitude: float | None) -> None:
 class Sampler:
     """Samples from where a filter started. The same request is sampled only once."""
 
-    def __init__(self, starting: Filter, cache: Remember | None) -> None:
-        self.dynamics, self._cache = starting.dynamics, cache
+    def __init__(self, starting: Filter) -> None:
+        self.dynamics, self._cache = starting.dynamics, starting._cache
         self.state = starting.states[0].copy()
         self.time, self.interval = starting.time, starting.interval
         self.seed = int(starting.rng.integers(2**63))  # so a cached result leaves `rng` the same
@@ -47,22 +46,14 @@ class Sampler:
     def schur(self, L: int, kept: int | None = None) -> Array:
         """SP1's samples (iterations, L, kept) of the first `kept` variables."""
 
-        def sample(start: Array, times: Array, rng: np.random.Generator) -> Array:
-            return schur_samples(self.dynamics, start, times, L, self.amplitude, rng, kept)[
-                "samples"
-            ]
-
-        return self._take("schur", L, kept, sample)
+        return self._take("schur", L, kept)
 
     def climate(self, kept: int | None = None) -> Array:
         """The states (iterations, 1, kept) about their mean."""
 
-        def sample(start: Array, times: Array, rng: np.random.Generator) -> Array:
-            return climate_samples(self.dynamics, start, times, rng, kept)
+        return self._take("climate", 1, kept)
 
-        return self._take("climate", 1, kept, sample)
-
-    def _take(self, name: str, L: int, kept: int | None, sample: Callable[..., Array]) -> Array:
+    def _take(self, name: str, L: int, kept: int | None) -> Array:
         if (name, L, kept) in self._taken:
             return self._taken[name, L, kept]
         dynamics, times = self.dynamics, self.time + self.interval * np.arange(self.iterations + 1)
@@ -73,7 +64,11 @@ class Sampler:
             rng, before = np.random.default_rng(self.seed), dynamics.runs
             # From the mean itself, every seed would share one trajectory and its sampling error.
             direction = orthonormalise(dynamics.perturbations(1, rng), dynamics, rng)
-            samples = sample(dynamics.add(self.state, self.amplitude * direction)[0], times, rng)
+            start = dynamics.add(self.state, self.amplitude * direction)[0]
+            if name == "schur":
+                samples, _ = schur_samples(dynamics, start, times, L, self.amplitude, rng, kept)
+            else:
+                samples = climate_samples(dynamics, start, times, rng, kept)
             runs, dynamics.runs = dynamics.runs - before, before
             return {"samples": samples, "runs": np.array(runs)}
 

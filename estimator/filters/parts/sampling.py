@@ -50,10 +50,10 @@ def schur_samples(
     amplitude: float,
     rng: np.random.Generator,
     kept: int | None = None,
-) -> dict[str, Array]:
+) -> tuple[Array, Array]:
     """SP1: S = F(x + δX) − F(x), then X G = S, along a free run through `times` (T + 1,).
 
-    Returns `samples` (T, L, kept) of the first `kept` variables, and the last `directions` X,
+    Returns the samples (T, L, kept) of the first `kept` variables, and the last directions X,
     which tend to the L dominant Schur vectors.
     """
     X = orthonormalise(dynamics.perturbations(L, rng), dynamics, rng)
@@ -68,7 +68,7 @@ def schur_samples(
         states = dynamics.advance(perturbed(state, amplitude * X, dynamics), start, end)
         state, S = states[0], dynamics.difference(states[1:], states[0])
         samples[i], X = S[:, :kept], orthonormalise(S, dynamics, rng)
-    return {"samples": samples, "directions": X}
+    return samples, X
 
 
 def _rounded_away(state: Array, perturbations: Array) -> float:

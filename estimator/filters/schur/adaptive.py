@@ -78,8 +78,8 @@ class APEF(PEF):
     def _bounded(self) -> bool:
         return self.form == "covariance" and self.structure is None
 
-    def _saved_names(self) -> list[str]:
-        return super()._saved_names() + [f"tuner.{name}" for name in self.tuner.SAVED]
+    def _saved_parts(self) -> list[str]:
+        return [f"tuner.{name}" for name in self.tuner.SAVED]
 
     def _start(self) -> None:
         super()._start()
@@ -113,63 +113,53 @@ class APEF(PEF):
         if not network.p:
             return
         misfits = innovation - network.observe(self.dynamics.difference(self.states[1:], forecast))
+        innovations = np.vstack([innovation, misfits])
+        costs = np.einsum("ij,ij->i", innovations, innovations)
+        if self._starts_again():
+            self.states, innovations = np.tile(forecast, (3, 1)), np.tile(innovation, (3, 1))
         if isinstance(self.tuner, BoundedTuner):
-            self._analyse_bounded(self.tuner, network, np.vstack([innovation, misfits]), forecast)
+            gains = self._tune_bounded(self.tuner, network, costs)
         else:
-            self._analyse_by_spsa(self.tuner, network, innovation, misfits, forecast)
-
-    def _analyse_bounded(
-        self, tuner: BoundedTuner, network: Network, innovations: Array, forecast: Array
-    ) -> None:
-        """The variants go on from their own analyses. A gain that helps the next forecast can harm
-        the variables that are not observed, and that shows only many cycles later."""
-        observed = network.observe(self.root)
-        tuner.update(
-            np.einsum("ij,ij->i", innovations, innovations) / network.p,
-            network.variances.mean(),
-            np.vdot(observed, observed) / network.p,
-        )
-        fading = FADING if self.hold is None else 0.0
-        if self.hold is not None and self.analyses % self.hold == 0:
-            self.states, innovations = np.tile(forecast, (3, 1)), np.tile(innovations[0], (3, 1))
+            gains = self._tune_by_spsa(self.tuner, network, costs[1:])
         self.analyses += 1
-        innovations = innovations + fading * (innovations[0] - innovations)
-        gains = self._lasting_gains(network)
+        fading = FADING if self._bounded and self.hold is None else 0.0
+        innovations = innovations + fading * (innovation - innovations)
         increments = np.vstack([K(each[None]) for K, each in zip(gains, innovations, strict=True)])
-        increments += fading * self.dynamics.difference(forecast, self.states)
+        if fading:
+            increments += fading * self.dynamics.difference(forecast, self.states)
         self.states = self.dynamics.add(self.states, increments)
-        self._report(gains[0].diagnostics(innovations[0]) | {"theta_mean": tuner.theta.mean()})
+        self._report(gains[0].diagnostics(innovation) | {"theta_mean": float(self.theta.mean())})
+        if self.form == "covariance" and not self._bounded:
+            self.recent_chi2 += (self.diagnostics["chi2"] - self.recent_chi2) / CHI2_MEMORY
 
-    def _lasting_gains(self, network: Network) -> list[Gain]:
-        """Those of the filter and its variants. They are made again only when they change."""
+    def _starts_again(self) -> bool:
+        """Whether the variants take this analysis from the filter's own forecast."""
+        if self._bounded and self.hold is None:
+            return False
+        return self.analyses % (self.hold or (1 if self.form == "paper" else LAYERED_HOLD)) == 0
+
+    def _tune_bounded(self, tuner: BoundedTuner, network: Network, costs: Array) -> list[Gain]:
+        """The gains of the filter and its variants, which go on from their own analyses. A gain
+        that helps the next forecast can harm the variables that are not observed, and that shows
+        only many cycles later."""
+        observed = network.observe(self.root)
+        sampled = np.vdot(observed, observed) / network.p
+        tuner.update(costs / network.p, network.variances.mean(), sampled)
+        # The gains are made again only when they change.
         last, theta = self._latest, self.theta
         if last and last[0] is self.root and last[1] is network and (last[2] == theta).all():
             return last[3]
         last = self._latest = None  # so that two sets are never held at once
-        gains = [self._tuned_gain(network, each) for each in (theta, *self.tuner.trials())]
+        gains = [self._tuned_gain(network, each) for each in (theta, *tuner.trials())]
         self._latest = self.root, network, theta, gains
         return gains
 
-    def _analyse_by_spsa(
-        self, tuner: SPSA, network: Network, innovation: Array, misfits: Array, forecast: Array
-    ) -> None:
-        costs = np.einsum("ij,ij->i", misfits, misfits)
+    def _tune_by_spsa(self, tuner: SPSA, network: Network, costs: Array) -> list[Gain]:
         pace = 1.0 if self.form == "paper" else self._pace(network)
         plus, minus = costs if self.form == "paper" else self._relative(costs, network.p)
         tuner.update(plus, minus, pace)
-        if self.analyses % (self.hold or (1 if self.form == "paper" else LAYERED_HOLD)) == 0:
-            trials = tuner.propose(self.rng, pace)
-            self.states, misfits = np.tile(forecast, (3, 1)), np.tile(innovation, (2, 1))
-        else:
-            trials = tuner.trials(pace)
-        self.analyses += 1
-        gains = [self._tuned_gain(network, theta) for theta in (tuner.theta, *trials)]
-        increments = [K(each[None]) for K, each in zip(gains, (innovation, *misfits), strict=True)]
-        self.states = self.dynamics.add(self.states, np.vstack(increments))
-        diagnostics = gains[0].diagnostics(innovation)
-        if self.form == "covariance":
-            self.recent_chi2 += (diagnostics["chi2"] - self.recent_chi2) / CHI2_MEMORY
-        self._report(diagnostics | {"theta_mean": float(self.theta.mean())})
+        trials = tuner.propose(self.rng, pace) if self._starts_again() else tuner.trials(pace)
+        return [self._tuned_gain(network, theta) for theta in (tuner.theta, *trials)]
 
     def _pace(self, network: Network) -> Array:
         """How fast each parameter moves. All share one noisy gradient, so where they are many each

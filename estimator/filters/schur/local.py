@@ -88,7 +88,7 @@ class LocalPEF(Filter):
         self._slopes = self._slopes_of_fields()
         self._initial = None if initial is None else compress(initial[:, : self._kept], limit=64)
         self._networks: tuple[Network, Network] | None = None
-        self._sampler = Sampler(self, self._cache)
+        self._sampler = Sampler(self)
         self._sample_offline()
         # The offline samples stand in for all the cycles before the first.
         self.recent = self._sized(self._offline_samples, 1 / (1 - FORGETTING))

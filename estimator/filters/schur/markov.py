@@ -55,8 +55,6 @@ class MarkovPEF(PEF):
 
     def cycle(self, observation: Observation) -> tuple[Array, Array]:
         self.forecast(observation.time)
-        if not observation.network.linear:
-            self.check_function()
         network = self._assume(observation.network)
         exact, fingerprint = self._without_noise(network)
         if self.fitted_to not in ("", fingerprint) or len(self.previous) != exact.p:

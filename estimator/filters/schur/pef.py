@@ -5,7 +5,6 @@ from typing import Literal
 
 from roaf.estimator.core.checks import Array, as_count
 from roaf.estimator.filters.dynamics import Dynamics
-from roaf.estimator.filters.kalman.jacobians import linearise_exactly
 from roaf.estimator.filters.parts.sampling import jacobian_modes
 from roaf.estimator.filters.protocols import Differentiable, required
 from roaf.estimator.filters.schur.stationary import Stationary
@@ -70,7 +69,7 @@ class PEF(Stationary):
         if self.basis == "schur":
             return sampler.schur(self.L, self._structure.kept)
         first_cycle = sampler.time, sampler.time + sampler.interval
-        _, jacobian = linearise_exactly(self.dynamics, sampler.state, *first_cycle)
+        _, jacobian = self.dynamics.linearise(sampler.state, *first_cycle)
         modes = jacobian_modes(jacobian, self.m or self.dynamics.n, self.basis)
         return sampler.amplitude * len(modes) ** 0.5 * modes[None]
 

@@ -51,7 +51,7 @@ class Stationary(Filter):
             raise ValueError(f"structure must be None or a Separable, not {self.structure!r}")
 
     def _start(self) -> None:
-        self._sampler = Sampler(self, self._cache)
+        self._sampler = Sampler(self)
         self._estimate()
 
     def _follow_settings(self, before: dict[str, Any]) -> None:

@@ -157,7 +157,7 @@ def test_sampling_finds_the_dominant_schur_vectors(L, cut):
     Phi, rng = unstable(), np.random.default_rng(0)
     _, vectors, count = schur(Phi, sort=lambda re, im: np.hypot(re, im) > cut)
     dynamics = Dynamics(Linear(Phi), 6)
-    offline = schur_samples(dynamics, np.ones(6), np.arange(151), L, 0.5, rng)["directions"]
+    _, offline = schur_samples(dynamics, np.ones(6), np.arange(151), L, 0.5, rng)
     online = f.OnlinePEF(L=L, m=6, basis="eigen").start(Linear(Phi), np.zeros(6), 1)
     for batch in Observation.series(range(1, 151), rng.normal(size=(150, 6)), np.eye(6), 0.1):
         online.analyse(batch)
