@@ -1,13 +1,12 @@
 """The estimator cycled in time: the filters of Hoang and Baraille (2013), and their baselines."""
 
-from roaf.estimator.filters.base import Diverged, Filter
+from roaf.estimator.filters.base import Diverged, Filter, Free
 from roaf.estimator.filters.driver import FilterRun, run_filter
 from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.ensemble.enkf import EnKF
 from roaf.estimator.filters.ensemble.hybrid import Hybrid
 from roaf.estimator.filters.ensemble.riccati import RiccatiEnKF
 from roaf.estimator.filters.ensemble.transform import ETKF, LETKF
-from roaf.estimator.filters.free import Free
 from roaf.estimator.filters.kalman.filter import EKF, KF
 from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Observation

@@ -15,9 +15,9 @@ from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.gains.reduced import ELEMENTS, Gain
 from roaf.estimator.filters.observations import Assumptions, Network, Observation
+from roaf.estimator.filters.offers import Offers
 from roaf.estimator.filters.operators import FunctionOperator, Tangent
 from roaf.estimator.filters.parts.conflicts import warn_of_conflict
-from roaf.estimator.filters.parts.offers import Offers
 from roaf.estimator.filters.parts.roots import root_of
 from roaf.estimator.filters.settings import Watcher
 from roaf.estimator.filters.state import Arrays
@@ -320,3 +320,23 @@ class Filter:
             raise ValueError("call start(model, mean, cov) first")
         self._watched.catch_up(self)
         return self._watched
+
+
+@dataclass(eq=False)
+class Free(Filter):
+    """The model alone, with no assimilation.
+
+    Args:
+        noise_cov: The observation noise to assume, in place of the stated one.
+
+    Examples:
+        >>> from roaf.models import Linear
+        >>> Free().start(Linear([[2]]), mean=[1], cov=1).analyse(Observation(1, [9], [1]))
+        array([2.])
+    """
+
+    SAVED = []
+    TAKES_FUNCTION = True
+
+    def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
+        pass
