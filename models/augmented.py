@@ -60,7 +60,7 @@ class Augmented:
             self._locate()
         guesses = [_value(model, name) for name in self.parameters]
         self.initial_state = np.r_[np.ravel(first), np.repeat(guesses, self.copies)]
-        self.n = len(self.initial_state)
+        self.n, self.precision = len(self.initial_state), getattr(model, "precision", None)
         stds = np.diag(list(self.parameters.values()))
         self._modes = np.vstack([np.zeros((self.size, len(stds))), np.repeat(stds, self.copies, 0)])
         self.bounds = _checked(bounds or {}, dict(zip(self.parameters, guesses, strict=True)))

@@ -31,6 +31,8 @@ class Dynamics:
         if getattr(model, "n", n) != n:
             raise ValueError(f"the initial mean has {n} values, but the model has {model.n}")
         self.linear = bool(getattr(model, "linear", False))
+        single = str(getattr(model, "precision", None)) == "single"
+        self.real = np.float32 if single else np.float64  # in which the model computes
         self.differentiable = self._offer(protocols.Differentiable)
         self.constrained = self._offer(protocols.Constrained)
         self.measured = self._offer(protocols.Measured)

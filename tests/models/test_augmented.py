@@ -156,3 +156,12 @@ def test_a_method_named_difference_may_mean_something_else():
     model.difference = lambda field: np.diff(field)
     dynamics = Dynamics(Augmented(model, {"rate": 1}), 3)
     assert dynamics.difference(np.array([5.0, 5, 5]), np.arange(3.0)).tolist() == [5, 4, 3]
+
+
+def test_an_amplitude_that_single_precision_rounds_away_is_refused():
+    single, double = (Ocean(nx=10, ny=12, precision=each) for each in ("single", "double"))
+    PEF(iterations=1, amplitude=1e-7).start(double, double.initial_state, 1)
+    PEF(iterations=1, amplitude=1e-3).start(single, single.initial_state, 1)
+    for model in single, Augmented(single, {"wind_stress": 0.04}):
+        with pytest.raises(ValueError, match="lost in the state's rounding"):
+            PEF(iterations=1, amplitude=1e-7).start(model, model.initial_state, 1)

@@ -77,7 +77,7 @@ class Ensemble(Filter):
         # Long inflation shrinks past anomalies into the rounding. Today's then lend their shape.
         lost = (shared <= (1e-13 * mean) ** 2) & (total > 2 * shared)
         if lost.any():
-            root = np.where(lost, self.error_root(), root)
+            root = np.where(lost, root_of(self._centred(self.states)[1], self.weights), root)
             shared = variances_of(root)
         return mean, root * np.sqrt(total / np.where(shared, shared, np.inf))
 

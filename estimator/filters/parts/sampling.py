@@ -60,7 +60,8 @@ def schur_samples(
     samples = np.empty((len(times) - 1, L, kept or dynamics.n))
     # A linear model's samples do not depend on x, so it stays at 0, where nothing is rounded away.
     state = first = np.zeros_like(state) if dynamics.linear else state
-    if (usual := _rounded_away(state, amplitude * X)) > 0.1:
+    usual = _rounded_away(state, amplitude * X)
+    if _rounded_away(state.astype(dynamics.real), amplitude * X) > 0.1:
         raise ValueError(f"amplitude = {amplitude:g} is lost in the state's rounding: raise it")
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
         if dynamics.linear or _rounded_away(state, amplitude * X) > max(1e-4, 10 * usual):
@@ -72,9 +73,9 @@ def schur_samples(
 
 
 def _rounded_away(state: Array, perturbations: Array) -> float:
-    """The share of the first perturbation that is lost when it is added to the state."""
+    """The share of the first perturbation that is lost when it is added, in the state's type."""
     first = perturbations[0]
-    error = (state + first) - state - first
+    error = (state + first).astype(state.dtype) - state - first
     return (error.dot(error) / first.dot(first)) ** 0.5
 
 
