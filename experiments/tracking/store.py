@@ -3,19 +3,20 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from roaf.experiments.errors import UserError, one_line
-from roaf.experiments.files import atomic
 from roaf.experiments.tracking.location import ARTIFACTS, database, relocate, shown, uri_of
+from roaf.experiments.tracking.schema import make_ready
+from roaf.experiments.tracking.tables import Point, Tables
 
-FORMAT = 1  # of a run's params, tags and artifacts
+FORMAT = 1  # of a run's params, tags and artifacts, with whole curves in MLflow's tables
+COMPACT_FORMAT = 2  # the same, but with whole curves in an artifact
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "1",
@@ -28,7 +29,7 @@ ENVIRONMENT = {
 
 
 class Store:
-    """Opening one that exists changes nothing in it."""
+    """Opening one that exists changes nothing in it, unless an older MLflow made it."""
 
     def __init__(self, uri: str) -> None:
         for name, value in ENVIRONMENT.items():
@@ -39,10 +40,12 @@ class Store:
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self.uri, self.file = uri, database(uri)
         with self.explained("open"):
-            if self.file and not _is_filled(self.file):
-                _create(self.file)
+            if self.file:
+                make_ready(self.file, migrate)
             self.client: Any = MlflowClient(uri)
             self.client.search_experiments(max_results=1)
+            tables = Tables(self.file) if self.file else None
+            self.tables = tables if tables and tables.are_known() else None
 
     def follow_move(self) -> None:
         """Whoever writes artifacts, or lets MLflow read them, calls this first."""
@@ -73,6 +76,59 @@ class Store:
                 raise
             return found.experiment_id
 
+    def add_params(self, run_id: str, params: Mapping[str, str]) -> None:
+        from mlflow.entities import Param
+
+        if self.tables:
+            self.tables.add_params(run_id, params)
+        else:
+            self.client.log_batch(run_id, params=[Param(*param) for param in params.items()])
+
+    def add_points(self, run_id: str, points: Collection[Point]) -> None:
+        from mlflow.entities import Metric
+
+        now = int(time.time() * 1000)
+        if self.tables:
+            self.tables.add_points(run_id, points, now)
+        else:
+            metrics = [Metric(name, value, now, step) for name, value, step in points]
+            self.client.log_batch(run_id, metrics=metrics)
+
+    def history(self, run_id: str, name: str) -> list[Point]:
+        """All that MLflow's tables hold of a metric."""
+        if self.tables:
+            return self.tables.history(run_id, name)
+        metrics = self.client.get_metric_history(run_id, name)
+        return [(name, metric.value, metric.step) for metric in metrics]
+
+    def set_tag(self, run_ids: Iterable[str], tag: str, value: str) -> None:
+        if self.tables:
+            self.tables.set_tag(run_ids, tag, value)
+        else:
+            for run_id in run_ids:
+                self.client.set_tag(run_id, tag, value)
+
+    def delete_tag(self, run_ids: Iterable[str], tag: str) -> None:
+        if self.tables:
+            self.tables.delete_tag(run_ids, tag)
+        else:
+            for run_id in run_ids:
+                self.client.delete_tag(run_id, tag)
+
+    def add_artifacts(self, run_id: str, folder: str) -> None:
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        if self.tables and (place := self.tables.artifact_uri(run_id)).startswith("file:"):
+            get_artifact_repository(place).log_artifacts(folder)
+        else:
+            self.client.log_artifacts(run_id, folder)
+
+    def end(self, run_id: str, status: str) -> None:
+        if self.tables:
+            self.tables.end(run_id, status, int(time.time() * 1000))
+        else:
+            self.client.set_terminated(run_id, status)
+
     @contextmanager
     def explained(self, verb: str) -> Iterator[None]:
         """Put a failure of the store into words."""
@@ -102,21 +158,6 @@ def _complaint(error: BaseException) -> str:
     if re.search("40[13]|UNAUTH|PERMISSION", reason):
         reason += "; check MLFLOW_TRACKING_USERNAME and _PASSWORD, or MLFLOW_TRACKING_TOKEN"
     return f"refused the request: {reason}"
-
-
-def _is_filled(file: Path) -> bool:
-    return file.exists() and file.stat().st_size > 0
-
-
-def _create(file: Path) -> None:
-    """MLflow's migration survives neither a second process nor being stopped, so it runs under a
-    lock and another name."""
-    artifacts = file.parent / ARTIFACTS
-    artifacts.mkdir(parents=True, exist_ok=True)
-    with FileLock(artifacts / ".lock"):
-        if not _is_filled(file):
-            with atomic(file) as temporary:
-                migrate(temporary)
 
 
 def migrate(file: Path) -> None:

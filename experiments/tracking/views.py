@@ -7,9 +7,9 @@ from typing import Any
 from urllib.parse import quote, urlencode
 
 from roaf.experiments.planning.jobs import Job, swept_keys
-from roaf.experiments.tracking.records import Record, records
+from roaf.experiments.tracking.records import Record, tagged
 from roaf.experiments.tracking.store import Store
-from roaf.experiments.tracking.writing import member_tag, storable
+from roaf.experiments.tracking.writing import complete_history, member_tag, storable
 
 LATEST = "roaf.latest"  # an experiment's tag: when a command last ran, and the name of its view
 SAVED_VIEW = "mlflow.sharedViewState."
@@ -24,13 +24,16 @@ def record_command(store: Store, jobs: Sequence[Job], kept: Collection[Record]) 
         number = store.experiment_id(name)
         client.set_experiment_tag(number, SAVED_VIEW + view, json.dumps(_view(jobs)))
         client.set_experiment_tag(number, LATEST, f"{now} {view}")
-        for run in records(store, name, _search(sweep)) if sweep else ():
-            if run.id not in kept_ids:  # another attempt is about to take its place
-                client.delete_tag(run.id, member_tag(sweep))
+        if sweep:  # another attempt is about to take the place of those that are not kept
+            members = {run.id for run in tagged(store, name, member_tag(sweep), ["yes"])}
+            store.delete_tag(members - kept_ids, member_tag(sweep))
+    store.set_tag(kept_ids, "roaf.requested", now)
+    if sweep:
+        joining = [run.id for run in kept if member_tag(sweep) not in run.tags]
+        store.set_tag(joining, member_tag(sweep), "yes")
+    by_key = {job.key: job for job in jobs}
     for run in kept:
-        client.set_tag(run.id, "roaf.requested", now)
-        if sweep and member_tag(sweep) not in run.tags:
-            client.set_tag(run.id, member_tag(sweep), "yes")
+        complete_history(by_key[run.tags["roaf.key"]], run)
 
 
 def pages(store: Store) -> dict[str, str]:

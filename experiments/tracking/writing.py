@@ -5,10 +5,8 @@ import os
 import posixpath
 import re
 import socket
-import sqlite3
 import tempfile
-import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +17,12 @@ import yaml
 from roaf.experiments.palette import COLOURS, OTHER
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.result import Result
-from roaf.experiments.tracking.store import FORMAT, Store
+from roaf.experiments.tracking.curves import CURVES, as_points, logged, write_curves
+from roaf.experiments.tracking.records import Record
+from roaf.experiments.tracking.store import COMPACT_FORMAT, FORMAT, Store
 from roaf.experiments.tracking.thumbnail import draw_run
 
-COLUMNS = "key", "value", "step", "timestamp", "run_uuid", "is_nan"
+YAML_WRITER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # the one in C is optional
 
 
 def member_tag(sweep: str) -> str:
@@ -49,9 +49,8 @@ def _with_storable_names(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def start_run(store: Store, job: Job) -> str:
-    from mlflow.entities import Param
-
-    tags = {"roaf.format": str(FORMAT), "roaf.code": job.code, "roaf.key": job.key}
+    version = COMPACT_FORMAT if job.curves == "compact" else FORMAT
+    tags = {"roaf.format": str(version), "roaf.code": job.code, "roaf.key": job.key}
     tags |= {"roaf.host": socket.gethostname(), "roaf.process": _process(os.getpid())}
     if job.sweep:
         tags |= {"sweep": job.sweep, member_tag(job.sweep): "yes"}
@@ -60,26 +59,44 @@ def start_run(store: Store, job: Job) -> str:
     experiment = store.experiment_id(job.names["experiment"])
     run_id = store.client.create_run(experiment, tags=tags, run_name=job.name).info.run_id
     params = _with_storable_names(job.short | job.settings)
-    store.client.log_batch(run_id, params=[Param(key, str(params[key])) for key in params])
+    store.add_params(run_id, {key: str(value) for key, value in params.items()})
     return run_id
 
 
 def finish_run(store: Store, run_id: str, job: Job, result: Result) -> None:
     """The status comes last, so a FINISHED run is always whole."""
-    _log_points(store, run_id, result)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "config.yaml").write_text(yaml.safe_dump(job.config, sort_keys=False), "utf-8")
-        draw_run(job.name, result.curves, Path(folder, "errors.png"))
+    curves = {name: logged(curve) for name, curve in _with_storable_names(result.curves).items()}
+    scores = _with_storable_names(result.metrics)
+    points = [(name, float(value), 0) for name, value in scores.items() if math.isfinite(value)]
+    store.add_points(run_id, points + as_points(curves, thinned=job.curves == "compact"))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        config = yaml.dump(job.config, Dumper=YAML_WRITER, sort_keys=False)
+        (folder / "config.yaml").write_text(config, "utf-8")
+        draw_run(job.name, result.curves, folder / "errors.png")
+        if job.curves == "compact":
+            write_curves(folder / CURVES, curves)
         if result.fields:
-            np.savez_compressed(Path(folder, "fields.npz"), format=FORMAT, **result.fields)  # type: ignore[arg-type]
-        store.client.log_artifacts(run_id, folder)
+            np.savez_compressed(folder / "fields.npz", format=FORMAT, **result.fields)  # type: ignore[arg-type]
+        store.add_artifacts(run_id, name)
     end_run(store, run_id, "FAILED" if result.failure else "FINISHED", result.failure)
+
+
+def complete_history(job: Job, run: Record) -> None:
+    """Let a stored run stand for `job`. If that asks for full curves, a compact run gets them."""
+    if job.curves == "full" and run.compact:
+        store, curves = run.store, run.stored_curves
+        present = {(name, step) for name in curves for _, _, step in store.history(run.id, name)}
+        missing = [point for point in as_points(curves) if (point[0], point[2]) not in present]
+        store.add_points(run.id, missing)
+        store.set_tag([run.id], "roaf.format", str(FORMAT))
+        run.tags["roaf.format"] = str(FORMAT)
 
 
 def end_run(store: Store, run_id: str, status: str, reason: str | None) -> None:
     if reason:
-        store.client.set_tag(run_id, "roaf.failure", reason[:2000])
-    store.client.set_terminated(run_id, status)
+        store.set_tag([run_id], "roaf.failure", reason[:2000])
+    store.end(run_id, status)
 
 
 def close_abandoned(store: Store) -> None:
@@ -105,34 +122,3 @@ def _process(pid: int) -> str:
         )
     except psutil.NoSuchProcess:
         return ""
-
-
-def _log_points(store: Store, run_id: str, result: Result) -> None:
-    """MLflow would clip an infinity to a number, so a gap stands for whatever is not finite."""
-    from mlflow.entities import Metric
-
-    now = int(time.time() * 1000)
-    metrics = _with_storable_names(result.metrics)
-    last = [(name, float(value), 0) for name, value in metrics.items() if math.isfinite(value)]
-    earlier = []
-    for name, curve in _with_storable_names(result.curves).items():
-        points = [(name, x, step) for step, x in enumerate(curve.tolist(), 1) if math.isfinite(x)]
-        earlier += points[:-1]
-        last += points[-1:]
-    if store.file is None or not _insert(store.file, run_id, now, earlier):
-        last += earlier
-    store.client.log_batch(run_id, metrics=[Metric(name, x, now, step) for name, x, step in last])
-
-
-def _insert(file: Path, run_id: str, now: int, points: list[tuple[str, float, int]]) -> bool:
-    """Write a curve's history straight into an embedded store, if its table is the one we know.
-
-    MLflow's own way takes far longer than a Lorenz run. Last points still go through MLflow, which
-    keeps a second table of them.
-    """
-    with closing(sqlite3.connect(file, timeout=60)) as database, database:
-        if {column[1] for column in database.execute("PRAGMA table_info(metrics)")} != set(COLUMNS):
-            return False
-        query = f"INSERT INTO metrics ({', '.join(COLUMNS)}) VALUES (?, ?, ?, ?, ?, 0)"
-        database.executemany(query, [(*point, now, run_id) for point in points])
-    return True
