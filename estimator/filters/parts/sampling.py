@@ -50,17 +50,18 @@ def schur_samples(
     amplitude: float,
     rng: np.random.Generator,
     kept: int | None = None,
-) -> dict[str, Array]:
+) -> tuple[Array, Array]:
     """SP1: S = F(x + δX) − F(x), then X G = S, along a free run through `times` (T + 1,).
 
-    Returns `samples` (T, L, kept) of the first `kept` variables, and the last `directions` X,
+    Returns the samples (T, L, kept) of the first `kept` variables, and the last directions X,
     which tend to the L dominant Schur vectors.
     """
     X = orthonormalise(dynamics.perturbations(L, rng), dynamics, rng)
     samples = np.empty((len(times) - 1, L, kept or dynamics.n))
     # A linear model's samples do not depend on x, so it stays at 0, where nothing is rounded away.
     state = first = np.zeros_like(state) if dynamics.linear else state
-    if (usual := _rounded_away(state, amplitude * X)) > 0.1:
+    usual = _rounded_away(state, amplitude * X)
+    if _rounded_away(state.astype(dynamics.real), amplitude * X) > 0.1:
         raise ValueError(f"amplitude = {amplitude:g} is lost in the state's rounding: raise it")
     for i, (start, end) in enumerate(zip(times[:-1], times[1:], strict=True)):
         if dynamics.linear or _rounded_away(state, amplitude * X) > max(1e-4, 10 * usual):
@@ -68,13 +69,13 @@ def schur_samples(
         states = dynamics.advance(perturbed(state, amplitude * X, dynamics), start, end)
         state, S = states[0], dynamics.difference(states[1:], states[0])
         samples[i], X = S[:, :kept], orthonormalise(S, dynamics, rng)
-    return {"samples": samples, "directions": X}
+    return samples, X
 
 
 def _rounded_away(state: Array, perturbations: Array) -> float:
-    """The share of the first perturbation that is lost when it is added to the state."""
+    """The share of the first perturbation that is lost when it is added, in the state's type."""
     first = perturbations[0]
-    error = (state + first) - state - first
+    error = (state + first).astype(state.dtype) - state - first
     return (error.dot(error) / first.dot(first)) ** 0.5
 
 
