@@ -20,7 +20,7 @@ from roaf.experiments.running.checkpoint import Checkpoint
 from roaf.experiments.running.executors import open_executor
 from roaf.experiments.tracking.records import Record, attempts
 from roaf.experiments.tracking.store import Store, open_store
-from roaf.experiments.tracking.writing import end_run, finish_run, start_run
+from roaf.experiments.tracking.writing import complete_history, end_run, finish_run, start_run
 
 
 @dataclass
@@ -57,6 +57,7 @@ def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
                 if run.run.info.status == "RUNNING":
                     end_run(store, run.id, "KILLED", "stopped before it finished")
             if not force and (done := stored(earlier)):
+                complete_history(job, done)
                 return Outcome.of(job, done, skipped=True)
             checkpoint = Checkpoint(folder / f"{job.key}.npz")
             if force and not _requeued():

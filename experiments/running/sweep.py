@@ -12,10 +12,12 @@ from roaf.experiments.running.executors import open_executor
 from roaf.experiments.running.launchers import Launcher, WorkerDied
 from roaf.experiments.running.runner import Outcome, run_job, stored
 from roaf.experiments.tracking.location import store_uri
-from roaf.experiments.tracking.records import Record, attempts
+from roaf.experiments.tracking.records import Record, attempts_by_key
 from roaf.experiments.tracking.store import Store, open_store
 from roaf.experiments.tracking.views import record_command
 from roaf.experiments.tracking.writing import close_abandoned, end_run
+
+Attempts = dict[str, list[Record]]  # by the key of their job
 
 
 def run_jobs(jobs: Sequence[Job], launch: Launcher, force: bool = False) -> list[Outcome]:
@@ -25,7 +27,7 @@ def run_jobs(jobs: Sequence[Job], launch: Launcher, force: bool = False) -> list
     with store.explained("write to"):
         store.follow_move()
         close_abandoned(store)
-        earlier = {job.key: attempts(store, job) for job in jobs}
+        earlier = attempts_by_key(store, jobs)
         kept = {key: run for key in earlier if not force and (run := stored(earlier[key]))}
         sweeps = [[job for job in jobs if job.sweep == name] for name in {j.sweep for j in jobs}]
         for sweep in sorted(sweeps, key=len):  # the UI opens on the last
@@ -41,9 +43,7 @@ def run_jobs(jobs: Sequence[Job], launch: Launcher, force: bool = False) -> list
             try:
                 for outcome in launch(partial(run_job, uri=store.uri, force=force), pending):
                     key = outcome.job.key
-                    outcomes[key] = (
-                        _settled(store, outcome, earlier[key]) if outcome.lost else outcome
-                    )
+                    outcomes[key] = _settled(store, outcome, earlier) if outcome.lost else outcome
             except WorkerDied as error:
                 unknown = [job for job in pending if job.key not in outcomes]
                 outcomes |= {each.job.key: each for each in _recovered(store, unknown, earlier)}
@@ -63,9 +63,9 @@ def _check_means(jobs: Sequence[Job]) -> None:
             pass
 
 
-def _settled(store: Store, lost: Outcome, earlier: list[Record]) -> Outcome:
+def _settled(store: Store, lost: Outcome, earlier: Attempts) -> Outcome:
     """A lost job's result if it was stored in time. Otherwise its run is closed, saying why."""
-    new = _attempts_since(store, lost.job, earlier)
+    new = _attempts_since(store, [lost.job], earlier)[lost.job.key]
     if done := stored(new):
         return Outcome.of(lost.job, done)
     for run in new:
@@ -74,17 +74,18 @@ def _settled(store: Store, lost: Outcome, earlier: list[Record]) -> Outcome:
     return lost
 
 
-def _attempts_since(store: Store, job: Job, earlier: list[Record]) -> list[Record]:
-    known = {run.id for run in earlier}
-    return [run for run in attempts(store, job) if run.id not in known]
-
-
-def _recovered(
-    store: Store, jobs: Sequence[Job], earlier: dict[str, list[Record]]
-) -> Iterator[Outcome]:
+def _recovered(store: Store, jobs: Sequence[Job], earlier: Attempts) -> Iterator[Outcome]:
     """What the store knows of jobs whose launcher has died."""
     close_abandoned(store)
+    attempts = _attempts_since(store, jobs, earlier)
     for job in jobs:
-        new = _attempts_since(store, job, earlier[job.key])
-        if new and new[0].run.info.status != "RUNNING":
+        if (new := attempts[job.key]) and new[0].run.info.status != "RUNNING":
             yield Outcome.of(job, new[0])
+
+
+def _attempts_since(store: Store, jobs: Sequence[Job], earlier: Attempts) -> Attempts:
+    known = {run.id for job in jobs for run in earlier[job.key]}
+    return {
+        key: [run for run in runs if run.id not in known]
+        for key, runs in attempts_by_key(store, jobs).items()
+    }

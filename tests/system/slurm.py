@@ -53,8 +53,9 @@ from pathlib import Path
 
 
 def step(x, start, end, hold):
-    '''Wait at time 3 for as long as the file `hold<number>` exists.'''
-    while start >= 3 and Path(f"hold{hold}").exists():
+    '''The filter waits at time 3 while the file `hold<number>` exists. The truth comes first.'''
+    filtering = any(Path(".roaf/runs").glob("*.npz"))
+    while filtering and start >= 3 and Path(f"hold{hold}").exists():
         Path(f"held{hold}").write_text(str(os.getpid()))
         time.sleep(0.5)
     return 0.9 * x
