@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from roaf.estimator.core.checks import Array
 from roaf.experiments.figures.catalogue import figure
 from roaf.experiments.figures.selection import NoRuns, Series
+from roaf.experiments.figures.statistics import median_within_spread, spread_caption
 from roaf.experiments.files import atomic
 from roaf.experiments.palette import BLUE, COLOURS, GREEN, MARKERS, ORANGE, OTHER, PURPLE, RED, SKY
 
@@ -78,9 +79,7 @@ class Canvas:
         x = np.arange(1, values.shape[1] + 1) if x is None else x
         logged = np.isfinite(values).any(axis=0)
         x, values = x[logged], values[:, logged]
-        low, middle, high = np.percentile(
-            values, (25, 50, 75) if count >= 5 else (0, 50, 100), axis=0
-        )
+        low, middle, high = median_within_spread(values)
         axes.plot(x, middle, label=(shown or label) + note, **line)
         axes.fill_between(x, low, high, color=line["color"], alpha=0.13, linewidth=0)
         self.rows += [
@@ -91,16 +90,7 @@ class Canvas:
         """Below the figure, for the curves of `axes` and of `also`, with what the bands mean."""
         if not self.rows:
             raise NoRuns
-        counts = sorted({row[5] + row[6] for row in self.rows})
-        seeds = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-        if counts == [1]:
-            title = "One seed"
-        elif counts[0] >= 5:
-            title = f"Median and quartiles of {seeds} seeds"
-        elif counts[-1] < 5:
-            title = f"Median and range of {seeds} seeds"
-        else:
-            title = f"Median of {seeds} seeds, with quartiles, or the range if under five"
+        title = spread_caption(row[5] + row[6] for row in self.rows)
         entries = {
             label: handle
             for each in (axes, also or axes)

@@ -41,6 +41,25 @@ class Interval:
         return self.shown()
 
 
+def median_within_spread(values: np.ndarray) -> np.ndarray:
+    """(low, median, high) over the first axis: the quartiles, or the range of under five seeds."""
+    return np.percentile(values, (25, 50, 75) if len(values) >= 5 else (0, 50, 100), axis=0)
+
+
+def spread_caption(counts: Iterable[int]) -> str:
+    """What `median_within_spread` shows, for settings with these numbers of seeds."""
+    ordered = sorted(counts)
+    fewest, most = ordered[0], ordered[-1]
+    seeds = f"{most}" if fewest == most else f"{fewest} to {most}"
+    if most == 1:
+        return "One seed"
+    if fewest >= 5:
+        return f"Median and quartiles of {seeds} seeds"
+    if most < 5:
+        return f"Median and range of {seeds} seeds"
+    return f"Median of {seeds} seeds, with quartiles, or the range if under five"
+
+
 def seeds_to_decide(values: Iterable[float], limits: Iterable[float]) -> int | None:
     """How many seeds would probably take the interval clear of the nearest of the `limits`, if the
     mean and the scatter are what two or more `values` show. None if over `MOST_SEEDS`."""

@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import one_line
-from roaf.experiments.figures.comparison import draw_comparison
 from roaf.experiments.figures.selection import newest
+from roaf.experiments.figures.sweeps.cells import Cell, cells_of, in_order
+from roaf.experiments.figures.sweeps.picture import write_sweep
+from roaf.experiments.planning.jobs import Job
 from roaf.experiments.running.runner import Outcome, stored
 from roaf.experiments.tracking.location import shown, store_uri
 from roaf.experiments.tracking.records import attempts
@@ -17,15 +20,16 @@ from roaf.experiments.tracking.store import open_store
 COLUMNS = "rms", "rms_exact", "rms_truncated", "rms_mean", "model_runs"
 
 
-def report(outcomes: Sequence[Outcome]) -> None:
+def report(outcomes: Sequence[Outcome], impossible: Sequence[tuple[Job, str]] = ()) -> None:
+    """The `impossible` jobs, each with its reason, are marked in a sweep's picture."""
     settings = _by_setting(outcomes)
     width = max(map(len, settings))
     for name, group in settings.items():
         print(f"{name:<{width}}  {_scores(group)}")
     report_failures(outcomes)
     sweep = outcomes[0].job.sweep
-    if sweep and any(not outcome.failure for outcome in outcomes):
-        _compare(sweep, settings)
+    if sweep:
+        _draw(sweep, outcomes, impossible)
     if any(outcome.metrics for outcome in outcomes):
         named = f", as the sweep {sweep}" * bool(sweep)
         print(f"Stored in {shown(store_uri())}{named}. See `roaf ui` or `roaf figures`.")
@@ -68,22 +72,25 @@ def _scores(group: Sequence[Outcome]) -> str:
     return "  ".join(cells)
 
 
-def _compare(sweep: str, settings: dict[str, list[Outcome]]) -> None:
-    """Draw the sweep's picture, and keep a copy with its first run."""
+def _draw(sweep: str, outcomes: Sequence[Outcome], impossible: Sequence[tuple[Job, str]]) -> None:
+    """Draw the sweep's picture, and keep a copy with its first run that finished."""
+    cells = cells_of((outcome.job for outcome in outcomes), impossible)
+    for outcome in outcomes:
+        cells[outcome.job.overrides].add(outcome.job, outcome.metrics, outcome.failure)
+    if not any(cell.scores for cell in cells.values()):
+        return
     store, path = open_store(store_uri()), Path("figures", f"sweep_{sweep}.png")
-    words = [set(name.split()[1:]) for name in settings]
-    shared = set.intersection(*words)  # these tell no curve from another
-    series = {
-        " ".join(word for word in name.split() if word not in shared): newest(
-            [run for each in group if (run := stored(attempts(store, each.job)))]
-        )
-        for name, group in settings.items()
-    }
-    first = next(each.runs[0] for each in series.values() if each.runs)
+
+    def running(cell: Cell) -> Array:
+        runs = [run for job in cell.jobs if (run := stored(attempts(store, job)))]
+        return newest(runs).curves("rms_running")
+
     try:
-        draw_comparison(f"{first.params['experiment']}, sweep {sweep}", series, path)
+        write_sweep(path, in_order(cells.values()), running)
     except OSError as error:  # the runs are safe, so this is no failure of the sweep
         print(f"roaf: no comparison was drawn: {one_line(error)}", file=sys.stderr)
         return
-    store.client.log_artifact(first.id, str(path))
+    finished = (stored(attempts(store, each.job)) for each in outcomes if not each.failure)
+    if first := next(finished):
+        store.client.log_artifact(first.id, str(path))
     print(f"Drew {path}")
