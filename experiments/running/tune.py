@@ -10,7 +10,7 @@ from roaf.experiments.figures.sweeps.cells import Cell, cells_of, in_order, keys
 from roaf.experiments.figures.sweeps.tuning import Contest, contests, table, write_tuning
 from roaf.experiments.files import require_writable
 from roaf.experiments.planning.jobs import Job
-from roaf.experiments.planning.possible import name_impossible, split_possible
+from roaf.experiments.planning.possible import keep_possible, split_possible
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.progress import progress
 from roaf.experiments.running.launchers import Launcher, Task, chosen_by, here, on_all_cores
@@ -90,15 +90,14 @@ def _planned(request: Request) -> tuple[list[Job], Cells]:
     ):
         raise UserError("roaf tune searches a grid; use hydra/sweeper with `roaf run -m`")
     seeds = ",".join(map(str, request.tuning_seeds + request.scoring_seeds))
-    jobs = plan([*request.words, f"seed={seeds}"], config_dir=request.config_dir)
-    jobs, impossible = split_possible(jobs)
+    every = plan([*request.words, f"seed={seeds}"], config_dir=request.config_dir)
+    jobs, impossible = split_possible(every)
     cells = cells_of(jobs, impossible, keep=["L", *request.tuned])
     if unused := [key for key in request.tuned if key not in keys_of(cells.values())]:
         raise UserError(f"--over {unused[0]} applies to none of these runs")
     if not set(request.tuned) & set(swept(cells.values())):
         raise UserError("--over needs a key with several values, such as inflation=1.02,1.06")
-    name_impossible(impossible)
-    return jobs, cells
+    return keep_possible(every), cells
 
 
 def _picked(

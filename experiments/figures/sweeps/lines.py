@@ -24,7 +24,7 @@ MOST_LINES = 10  # in a panel; more could not be told apart
 MOST_TICKS = 12
 PROBLEMS = "experiment", "model", "size", "data"  # scores with different ones do not compare
 MARKS = {"a seed diverged or failed": "x", "impossible": r"$\varnothing$"}
-MARK_ROW = 0.05  # of a panel's height
+MARK_ROW = 0.065  # of a panel's height
 
 
 def draw_lines(cells: Sequence[Cell], key: str, summary: Summary, caption: str) -> Figure:
@@ -55,7 +55,7 @@ def draw_lines(cells: Sequence[Cell], key: str, summary: Summary, caption: str) 
         shown = [(line, looks[name]) for name, line in grouped(group, label).items()]
         for line, look in shown:
             _draw_line(axes, line, key, summary, look)
-        if page.is_wide(summary(cell).middle for cell in group):
+        if page.is_wide(number for cell in group for number in summary(cell)):
             axes.set_yscale("log")
             _readable_log(axes)
         marks |= _mark_trouble(axes, shown, key)
@@ -65,9 +65,8 @@ def draw_lines(cells: Sequence[Cell], key: str, summary: Summary, caption: str) 
         notes = [f"has no {key}"] * (key not in line[0].values)
         notes += [line[0].trouble] * bool(level and len(line) == 1 and line[0].trouble)
         text = (name or "rms") + f" ({', '.join(notes)})" * bool(notes)
-        entries[page.wrapped(text, 5)] = Line2D(
-            [], [], **looks[name] | {"marker": ""} if level else looks[name]
-        )
+        look = looks[name] | {"marker": ""} if level else looks[name]
+        entries[page.wrapped(text, 5)] = Line2D([], [], **look)
     for name in sorted(marks):
         entries[name] = Line2D([], [], color="black", marker=MARKS[name], linestyle="")
     _legend(figure, entries, caption)
@@ -120,13 +119,21 @@ def _readable_log(axes: Any) -> None:
 
 
 def _mark_trouble(axes: Any, lines: list[tuple[list[Cell], dict[str, Any]]], key: str) -> set[str]:
-    """Marks stand above the data, in a row for each line that has any. Returns their kinds."""
+    """Marks stand in a strip above the scale, a row for each line that has any. Returns their kinds."""
     troubled = [(line, look) for line, look in lines if any(cell.trouble for cell in line)]
-    scale = axes.yaxis.get_transform()
-    low, high = scale.transform(axes.get_ylim())
+    if not troubled:
+        return set()
+    scale, (bottom, ceiling) = axes.yaxis.get_transform(), axes.get_ylim()
+    has_scores = bool(axes.lines) and np.isfinite(axes.dataLim.intervaly).all()
+    axes.set_yticks(
+        [tick for tick in axes.get_yticks() if bottom <= tick <= ceiling and has_scores]
+    )
+    axes.yaxis.set_minor_locator(NullLocator())
+    low, high = scale.transform([bottom, ceiling])
     step = MARK_ROW / (1 + MARK_ROW * len(troubled))
     top = high + (high - low) * MARK_ROW * len(troubled)
     axes.set_ylim(scale.inverted().transform([low, top]))
+    axes.axhspan(ceiling, axes.get_ylim()[1], color="0.93", linewidth=0, zorder=1.6)
     kinds, (lost, impossible) = set(), MARKS
     for row, (line, look) in enumerate(troubled):
         for cell in (cell for cell in line if cell.trouble):
@@ -134,7 +141,7 @@ def _mark_trouble(axes: Any, lines: list[tuple[list[Cell], dict[str, Any]]], key
             value = cell.values.get(key, "")
             x = [float(value)] if is_number(value) else axes.get_xticks()
             mark = {"marker": MARKS[kind], "markersize": 8, "linestyle": "", "color": look["color"]}
-            y = [1 - step * (row + 0.6)] * len(x)
+            y = [1 - step * (row + 0.5)] * len(x)
             axes.plot(x, y, transform=axes.get_xaxis_transform(), **mark)
     return kinds
 

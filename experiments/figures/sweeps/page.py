@@ -39,9 +39,8 @@ def panels(count: int, width: float, height: float, columns: int = 3) -> tuple[F
     """A figure with `count` panels of that size in inches, and room for a title and a legend."""
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    figure = Figure(
-        figsize=(max(6.4, columns * width + 1), rows * height + 1), layout="constrained"
-    )
+    figure = Figure(figsize=(max(6.4, columns * width + 1), rows * height + 1))
+    figure.set_layout_engine("constrained", w_pad=0.09, h_pad=0.07)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
