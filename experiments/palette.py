@@ -1,5 +1,7 @@
 """One colour and one marker for each filter, in the figures and in the MLflow UI."""
 
+import colorsys
+
 # Okabe and Ito's colours. Dashes and markers tell the curves apart in grey.
 BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
 RED, PURPLE, SKY = "#D55E00", "#CC79A7", "#56B4E9"
@@ -25,3 +27,13 @@ LOOKS = {
 }
 COLOURS = {filter: colour for filter, (colour, _) in LOOKS.items()}
 MARKERS = {filter: marker for filter, (_, marker) in LOOKS.items()}
+
+DISTINCT = BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "#000000", "#999933", "#332288", "#882255"
+
+
+def setting_colour(index: int, count: int) -> str:
+    """For one of `count` settings of a single filter. Many run through the hues, blue to red."""
+    if count <= len(DISTINCT):
+        return DISTINCT[index]
+    channels = colorsys.hsv_to_rgb(0.75 * (1 - index / (count - 1)), 0.9, 0.8)
+    return "#" + "".join(f"{round(255 * channel):02X}" for channel in channels)

@@ -1,14 +1,16 @@
 """The two ways to store a run's curves: whole in MLflow's tables, or whole in one artifact with
 only enough points for a chart in the tables."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
+from roaf.experiments.errors import UserError
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.tracking.tables import Point
 
@@ -53,12 +55,16 @@ def as_points(curves: Mapping[str, Curve], thinned: bool = False) -> list[Point]
     return points
 
 
-def from_points(points: Sequence[Point]) -> Curve:
-    """A score, which is logged at step 0, gives an empty curve."""
-    values = {step: value for _, value, step in points if step > 0}
-    curve = np.full(max(values, default=0), np.nan)
-    curve[[step - 1 for step in values]] = list(values.values())
-    return curve
+def from_points(points: Sequence[Point]) -> dict[str, Curve]:
+    """A score, which is logged at step 0, is no curve."""
+    by_name: dict[str, dict[int, float]] = defaultdict(dict)
+    for name, value, step in points:
+        if step > 0:
+            by_name[name][step - 1] = value
+    curves = {name: np.full(max(values) + 1, np.nan) for name, values in by_name.items()}
+    for name, values in by_name.items():
+        curves[name][list(values)] = list(values.values())
+    return curves
 
 
 def write_curves(path: Path, curves: Mapping[str, Curve]) -> None:
@@ -67,3 +73,11 @@ def write_curves(path: Path, curves: Mapping[str, Curve]) -> None:
         for name, curve in curves.items():
             with archive.open(f"{name}.npy", "w") as entry:
                 np.save(entry, curve)
+
+
+def read_curves(path: Path, names: Sequence[str]) -> dict[str, Curve]:
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            return {name: arrays[name] for name in names if name in arrays}
+    except (BadZipFile, EOFError, ValueError) as error:
+        raise UserError(f"{path} is damaged; repeat its run with --force") from error

@@ -15,9 +15,10 @@ from roaf.experiments.errors import UserError
 ARTIFACTS = "mlruns"  # the folder beside an embedded store
 
 
-def store_uri() -> str:
-    """MLFLOW_TRACKING_URI, or `mlflow.db` here, in a form that holds in any working directory."""
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///mlflow.db"
+def store_uri(given: str | None = None) -> str:
+    """The given one, MLFLOW_TRACKING_URI, or `mlflow.db` here, in a form that holds in any working
+    directory."""
+    uri = given or os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///mlflow.db"
     if not re.match(r"\w[\w+.-]+:|databricks", uri):
         return Path(uri).expanduser().resolve().as_uri()
     file = database(uri)

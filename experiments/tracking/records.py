@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,9 @@ from roaf.experiments.errors import UserError
 from roaf.experiments.files import read_arrays
 from roaf.experiments.moved import current_name
 from roaf.experiments.planning.jobs import Job
-from roaf.experiments.tracking.curves import CURVES, from_points
+from roaf.experiments.tracking.curves import CURVES, from_points, read_curves
 from roaf.experiments.tracking.location import moved, shown
 from roaf.experiments.tracking.store import COMPACT_FORMAT, Store
-
-FEW = 200  # searches of a server; for more, it is quicker to read the whole experiment
 
 
 @dataclass
@@ -58,19 +55,19 @@ class Record:
 
     def curve(self, name: str) -> NDArray[Any]:
         """Entry i is step i + 1, and NaN where nothing was logged."""
-        if self.compact:
-            return self.stored_curves.get(name, np.empty(0)).copy()
         if name not in self._curves:
-            self._curves[name] = from_points(self.store.history(self.id, name))
+            self._curves[name] = self.curves([name]).get(name, np.empty(0))
         return self._curves[name].copy()
 
-    @cached_property
-    def stored_curves(self) -> dict[str, NDArray[Any]]:
-        """The artifact of a compact run. One that broke off has none."""
-        if not self.ended:
+    def curves(self, names: Collection[str] | None = None) -> dict[str, NDArray[Any]]:
+        """Those of the named curves that it has, or else all of them."""
+        wanted = [name for name in self.metrics if names is None or name in names]
+        if not self.compact:
+            return from_points(self.store.tables.history(self.id, wanted))
+        if not self.ended:  # it broke off before it had written them
             return {}
         with self.artifact(CURVES) as path:
-            return read_arrays(path)
+            return read_curves(path, wanted)
 
     @cached_property
     def fields(self) -> dict[str, NDArray[Any]]:
@@ -94,27 +91,40 @@ class Record:
 
 def records(store: Store, experiment: str, query: str = "") -> list[Record]:
     """An experiment's runs, newest first. `query` is a search in MLflow's own words."""
-    if store.tables and not query:
-        return _readable(store, store.tables.runs(experiment, "roaf.format", None))
-    found = store.client.get_experiment_by_name(experiment)
-    runs: list[Any] = []
-    token = None
-    while found is not None and found.lifecycle_stage == "active":
-        page = store.client.search_runs([found.experiment_id], query, page_token=token)
-        runs += page
-        if not (token := page.token):
-            break
-    return _readable(store, runs)
+    if query:
+        return _readable(store, store.tables.search(experiment, query))
+    return tagged(store, experiment, "roaf.format")
 
 
-def tagged(store: Store, experiment: str, tag: str, values: Collection[str]) -> list[Record]:
-    """The runs whose `tag` has one of these values, newest first."""
-    if store.tables:
-        return _readable(store, store.tables.runs(experiment, tag, values))
-    if len(values) > FEW:
-        return [run for run in records(store, experiment) if run.tags.get(tag) in values]
-    found = [records(store, experiment, f"tags.`{tag}` = '{value}'") for value in values]
-    return sorted(chain(*found), key=lambda run: -run.run.info.start_time)
+def tagged(
+    store: Store, experiment: str, tag: str, values: Collection[str] | None = None
+) -> list[Record]:
+    """The runs that have the tag, with one of the values if any are given, newest first."""
+    return _readable(store, store.tables.runs(experiment, tag, values))
+
+
+def experiment_names(store: Store) -> list[str]:
+    """All but MLflow's own, and that of `roaf bench`, which holds timings."""
+    names = {experiment.name for experiment in store.client.search_experiments()}
+    return sorted(names - {"Default", "bench"})
+
+
+def find(store: Store, run_id: str) -> Record:
+    """The run with this ID, or with an ID that starts so."""
+    found = [
+        run
+        for experiment in experiment_names(store)
+        for run in records(store, experiment)
+        if run.id.startswith(run_id)
+    ]
+    if not found:
+        raise UserError(
+            f"{shown(store.uri)} has no run with the ID {run_id!r}; "
+            "the IDs are in `roaf ui`, and in the column run_id of load_runs()"
+        )
+    if len(found) > 1:
+        raise UserError(f"the IDs of {len(found)} runs start with {run_id!r}; give more of it")
+    return found[0]
 
 
 def attempts_by_key(store: Store, jobs: Sequence[Job]) -> dict[str, list[Record]]:

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib.metadata import entry_points
+from typing import Any
 
 import psutil
 
@@ -17,6 +19,33 @@ from roaf.experiments.tracking.views import pages
 from roaf.experiments.tracking.writing import close_abandoned
 
 HOST = "127.0.0.1"
+# MLflow opens its assistant's panel over the charts, unless the browser says that it has done so.
+PANEL_SEEN = "localStorage.setItem('mlflow.assistant.fab.autoOpenedOnFirstLoad_v1', 'true')"
+
+
+class _App:
+    """MLflow's web application, whose first page also runs PANEL_SEEN. MLflow has no option for
+    that, so pyproject.toml registers this as a plugin."""
+
+    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+        from mlflow.server.fastapi_app import app
+
+        if scope.get("path") != "/" or scope.get("method") != "GET":
+            return await app(scope, receive, send)
+        addition = f"<script>{PANEL_SEEN}</script>".encode()
+
+        async def send_with_addition(message: dict[str, Any]) -> None:
+            if message["type"] == "http.response.start":
+                dropped = b"content-length", b"etag", b"last-modified"
+                message["headers"] = [h for h in message["headers"] if h[0].lower() not in dropped]
+            elif "body" in message:
+                message["body"] = message["body"].replace(b"</head>", addition + b"</head>")
+            await send(message)
+
+        await app(scope, receive, send_with_addition)
+
+
+app = _App()
 
 
 def open_ui(port: int | None) -> int:
@@ -35,6 +64,8 @@ def open_ui(port: int | None) -> int:
 def _serve(uri: str, port: int, links: dict[str, str]) -> int:
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", uri]
     command += ["--host", HOST, "--port", str(port), "--workers", "1"]
+    if entry_points(group="mlflow.app", name="roaf"):
+        command += ["--app-name", "roaf"]
     environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     server = psutil.Popen(

@@ -3,17 +3,23 @@
 import logging
 import os
 import re
-import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from roaf.experiments.errors import UserError, one_line
+from roaf.experiments.files import atomic
 from roaf.experiments.tracking.location import ARTIFACTS, database, relocate, shown, uri_of
-from roaf.experiments.tracking.schema import make_ready
-from roaf.experiments.tracking.tables import Point, Tables
+from roaf.experiments.tracking.tables import EmbeddedTables, Tables
 
 FORMAT = 1  # of a run's params, tags and artifacts, with whole curves in MLflow's tables
 COMPACT_FORMAT = 2  # the same, but with whole curves in an artifact
@@ -41,11 +47,12 @@ class Store:
         self.uri, self.file = uri, database(uri)
         with self.explained("open"):
             if self.file:
-                make_ready(self.file, migrate)
+                _make_ready(self.file)
             self.client: Any = MlflowClient(uri)
             self.client.search_experiments(max_results=1)
-            tables = Tables(self.file) if self.file else None
-            self.tables = tables if tables and tables.are_known() else None
+            self.tables = Tables(self.client)
+            if self.file and (embedded := EmbeddedTables(self.client, self.file)).are_known():
+                self.tables = embedded
 
     def follow_move(self) -> None:
         """Whoever writes artifacts, or lets MLflow read them, calls this first."""
@@ -54,12 +61,15 @@ class Store:
                 relocate(self.file)
 
     def experiment_id(self, name: str) -> str:
+        return self.experiment(name).experiment_id
+
+    def experiment(self, name: str) -> Any:
         """The MLflow experiment of that name, created if need be."""
         from mlflow.exceptions import MlflowException
 
         found = self.client.get_experiment_by_name(name)
         if found is not None and found.lifecycle_stage == "active":
-            return found.experiment_id
+            return found
         if found is not None:  # a deleted one keeps its name, and only a live one can be renamed
             number = found.experiment_id
             self.client.restore_experiment(number)
@@ -70,64 +80,11 @@ class Store:
         place = self.file and (self.file.parent / ARTIFACTS / name).as_uri()
         try:
             kind = {"mlflow.experimentKind": "custom_model_development"}
-            return self.client.create_experiment(name, place, kind)
+            return self.client.get_experiment(self.client.create_experiment(name, place, kind))
         except MlflowException:  # fine if another process was quicker
             if (found := self.client.get_experiment_by_name(name)) is None:
                 raise
-            return found.experiment_id
-
-    def add_params(self, run_id: str, params: Mapping[str, str]) -> None:
-        from mlflow.entities import Param
-
-        if self.tables:
-            self.tables.add_params(run_id, params)
-        else:
-            self.client.log_batch(run_id, params=[Param(*param) for param in params.items()])
-
-    def add_points(self, run_id: str, points: Collection[Point]) -> None:
-        from mlflow.entities import Metric
-
-        now = int(time.time() * 1000)
-        if self.tables:
-            self.tables.add_points(run_id, points, now)
-        else:
-            metrics = [Metric(name, value, now, step) for name, value, step in points]
-            self.client.log_batch(run_id, metrics=metrics)
-
-    def history(self, run_id: str, name: str) -> list[Point]:
-        """All that MLflow's tables hold of a metric."""
-        if self.tables:
-            return self.tables.history(run_id, name)
-        metrics = self.client.get_metric_history(run_id, name)
-        return [(name, metric.value, metric.step) for metric in metrics]
-
-    def set_tag(self, run_ids: Iterable[str], tag: str, value: str) -> None:
-        if self.tables:
-            self.tables.set_tag(run_ids, tag, value)
-        else:
-            for run_id in run_ids:
-                self.client.set_tag(run_id, tag, value)
-
-    def delete_tag(self, run_ids: Iterable[str], tag: str) -> None:
-        if self.tables:
-            self.tables.delete_tag(run_ids, tag)
-        else:
-            for run_id in run_ids:
-                self.client.delete_tag(run_id, tag)
-
-    def add_artifacts(self, run_id: str, folder: str) -> None:
-        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
-
-        if self.tables and (place := self.tables.artifact_uri(run_id)).startswith("file:"):
-            get_artifact_repository(place).log_artifacts(folder)
-        else:
-            self.client.log_artifacts(run_id, folder)
-
-    def end(self, run_id: str, status: str) -> None:
-        if self.tables:
-            self.tables.end(run_id, status, int(time.time() * 1000))
-        else:
-            self.client.set_terminated(run_id, status)
+            return found
 
     @contextmanager
     def explained(self, verb: str) -> Iterator[None]:
@@ -158,6 +115,77 @@ def _complaint(error: BaseException) -> str:
     if re.search("40[13]|UNAUTH|PERMISSION", reason):
         reason += "; check MLFLOW_TRACKING_USERNAME and _PASSWORD, or MLFLOW_TRACKING_TOKEN"
     return f"refused the request: {reason}"
+
+
+def _make_ready(file: Path) -> None:
+    """Create the store if there is none, and upgrade it if an older MLflow made it.
+
+    MLflow's migration survives neither a second process nor being stopped, so it runs under a lock,
+    and never on the store itself.
+    """
+    if _is_filled(file) and not _older_revision(file):
+        return
+    artifacts = file.parent / ARTIFACTS
+    artifacts.mkdir(parents=True, exist_ok=True)
+    with FileLock(artifacts / ".lock"):
+        if not _is_filled(file):
+            with atomic(file) as temporary:
+                migrate(temporary)
+        elif revision := _older_revision(file):
+            _upgrade(file, file.with_name(f"{file.name}.{revision}.old"))
+
+
+def _is_filled(file: Path) -> bool:
+    return file.exists() and file.stat().st_size > 0
+
+
+def _older_revision(file: Path) -> str | None:
+    """The version of the store's tables, unless it is the installed MLflow's."""
+    with closing(sqlite3.connect(file, timeout=60)) as database:
+        if not database.execute("PRAGMA table_info(alembic_version)").fetchall():
+            return None
+        row = database.execute("SELECT version_num FROM alembic_version").fetchone()
+    if row is None or row[0] == _revisions()[0]:
+        return None
+    if row[0] not in _revisions():
+        raise UserError(f"{file} was made by a later MLflow than the one installed; upgrade mlflow")
+    return row[0]
+
+
+@cache
+def _revisions() -> list[str]:
+    """Those that the installed MLflow knows, newest first."""
+    from alembic.script import ScriptDirectory
+    from mlflow.store import db_migrations
+
+    scripts = ScriptDirectory(db_migrations.__path__[0])
+    return [script.revision for script in scripts.walk_revisions()]
+
+
+def _upgrade(file: Path, kept: Path) -> None:
+    """Upgrade a copy, and write that back in one transaction. The old contents go to `kept`."""
+    if not os.access(file, os.W_OK):
+        raise UserError(f"{file} is of an older MLflow and cannot be written; open a copy of it")
+    print(f"Upgrading {file} for this MLflow. The old file stays as {kept.name}.", file=sys.stderr)
+    with (
+        closing(sqlite3.connect(file, timeout=60)) as store,
+        tempfile.TemporaryDirectory(prefix=".upgrade", dir=file.parent) as folder,
+    ):
+        writes = store.execute("PRAGMA data_version").fetchone()
+        with atomic(kept) as temporary, closing(sqlite3.connect(temporary)) as old:
+            shutil.copymode(file, temporary)
+            store.backup(old)
+        copy = Path(shutil.copyfile(kept, Path(folder, file.name)))
+        command = [sys.executable, "-m", "mlflow", "db", "upgrade", uri_of(copy)]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            lines = done.stderr.strip().splitlines() or ["it was stopped"]
+            reason = next((line for line in reversed(lines) if "Error" in line), lines[-1])
+            raise UserError(f"MLflow cannot upgrade {file}, which is unchanged: {reason}")
+        if store.execute("PRAGMA data_version").fetchone() != writes:
+            raise UserError(f"another program is writing to {file}; try again once it has ended")
+        with closing(sqlite3.connect(copy)) as upgraded:
+            upgraded.backup(store)
 
 
 def migrate(file: Path) -> None:

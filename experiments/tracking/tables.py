@@ -1,16 +1,17 @@
-"""The short way into an embedded store: SQL on MLflow's own tables.
+"""Reading and writing runs: through MLflow's client, or by SQL on an embedded store's tables.
 
-MLflow's client takes milliseconds for each run that it reads and each tag that it sets, and longer
-to log a curve than a filter takes to make it. A store that is not embedded, or whose tables are not
-the ones named here, is reached through the client alone.
+The client takes milliseconds for each run that it reads and each tag that it sets, and longer to
+log a curve than a filter takes to make it.
 """
 
 import json
 import math
 import sqlite3
+import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,72 @@ COLUMNS = {
 LISTED = "(SELECT value FROM json_each(?))"  # a list of any length, as one parameter
 
 
+FEW = 200  # searches of a server; for more, it is quicker to read the whole experiment
+
+
 @dataclass
 class Tables:
+    """Those of any store, through MLflow's client."""
+
+    client: Any
+
+    def search(self, experiment: str, query: str) -> list[Any]:
+        """MLflow's `Run`s that a search in its own words finds, newest first."""
+        found = self.client.get_experiment_by_name(experiment)
+        runs: list[Any] = []
+        token = None
+        while found is not None and found.lifecycle_stage == "active":
+            page = self.client.search_runs([found.experiment_id], query, page_token=token)
+            runs += page
+            if not (token := page.token):
+                break
+        return runs
+
+    def runs(self, experiment: str, tag: str, values: Collection[str] | None) -> list[Any]:
+        """The `Run`s that have the tag, with one of the values if any are given, newest first."""
+        if values is not None and len(values) <= FEW:
+            found = [self.search(experiment, f"tags.`{tag}` = '{value}'") for value in values]
+            return sorted(chain(*found), key=lambda run: -run.info.start_time)
+        runs = [run for run in self.search(experiment, "") if tag in run.data.tags]
+        return [run for run in runs if values is None or run.data.tags[tag] in values]
+
+    def history(self, run_id: str, names: Collection[str]) -> list[Point]:
+        """All that was logged of these metrics."""
+        metrics = chain(*(self.client.get_metric_history(run_id, name) for name in names))
+        return [(metric.key, metric.value, metric.step) for metric in metrics]
+
+    def add_params(self, run_id: str, params: Mapping[str, str]) -> None:
+        from mlflow.entities import Param
+
+        self.client.log_batch(run_id, params=[Param(*param) for param in params.items()])
+
+    def add_points(self, run_id: str, points: Collection[Point]) -> None:
+        """Each name's points come in the order of their steps."""
+        from mlflow.entities import Metric
+
+        now = milliseconds()
+        metrics = [Metric(name, value, now, step) for name, value, step in points]
+        self.client.log_batch(run_id, metrics=metrics)
+
+    def add_artifacts(self, run_id: str, folder: Path) -> None:
+        self.client.log_artifacts(run_id, str(folder))
+
+    def set_tag(self, run_ids: Iterable[str], tag: str, value: str) -> None:
+        for run_id in run_ids:
+            self.client.set_tag(run_id, tag, value)
+
+    def delete_tag(self, run_ids: Iterable[str], tag: str) -> None:
+        for run_id in run_ids:
+            self.client.delete_tag(run_id, tag)
+
+    def end(self, run_id: str, status: str) -> None:
+        self.client.set_terminated(run_id, status)
+
+
+@dataclass
+class EmbeddedTables(Tables):
+    """The same in SQL, for a file whose tables `are_known`."""
+
     file: Path
 
     def are_known(self) -> bool:
@@ -39,7 +104,6 @@ class Tables:
             )
 
     def runs(self, experiment: str, tag: str, values: Collection[str] | None) -> list[Any]:
-        """MLflow's `Run`s that have the tag, with one of the values if given, newest first."""
         from mlflow.entities import Run, RunData, RunInfo
 
         columns = "experiment_id", "user_id", "status", "start_time", "end_time", "artifact_uri"
@@ -65,17 +129,18 @@ class Tables:
                 runs.append(run)
         return runs
 
-    def history(self, run_id: str, name: str) -> list[Point]:
-        query = "SELECT key, value, step FROM metrics WHERE run_uuid = ? AND key = ? AND NOT is_nan"
+    def history(self, run_id: str, names: Collection[str]) -> list[Point]:
+        query = f"SELECT key, value, step FROM metrics WHERE run_uuid = ? AND key IN {LISTED}"
         with self._transaction() as database:
-            return database.execute(query, [run_id, name]).fetchall()
+            arguments = run_id, json.dumps(list(names))
+            return database.execute(f"{query} AND NOT is_nan", arguments).fetchall()
 
     def add_params(self, run_id: str, params: Mapping[str, str]) -> None:
         self._insert("params", [(key, value, run_id) for key, value in params.items()])
 
-    def add_points(self, run_id: str, points: Collection[Point], time: int) -> None:
-        """Each name's points come in the order of their steps. MLflow keeps the last twice."""
-        rows = [(*point, time, run_id, 0) for point in points]
+    def add_points(self, run_id: str, points: Collection[Point]) -> None:
+        now = milliseconds()
+        rows = [(*point, now, run_id, 0) for point in points]
         with self._transaction() as database:
             insert = f"({METRIC_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)"
             database.executemany(f"INSERT OR IGNORE INTO metrics {insert}", rows)
@@ -90,15 +155,21 @@ class Tables:
             query = "DELETE FROM tags WHERE key = ? AND run_uuid = ?"
             database.executemany(query, [(tag, run_id) for run_id in run_ids])
 
-    def artifact_uri(self, run_id: str) -> str:
+    def add_artifacts(self, run_id: str, folder: Path) -> None:
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
         with self._transaction() as database:
             query = "SELECT artifact_uri FROM runs WHERE run_uuid = ?"
-            return database.execute(query, [run_id]).fetchone()[0]
+            (place,) = database.execute(query, [run_id]).fetchone()
+        if place.startswith("file:"):
+            get_artifact_repository(place).log_artifacts(str(folder))
+        else:
+            super().add_artifacts(run_id, folder)
 
-    def end(self, run_id: str, status: str, time: int) -> None:
+    def end(self, run_id: str, status: str) -> None:
         with self._transaction() as database:
             query = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
-            database.execute(query, [status, time, run_id])
+            database.execute(query, [status, milliseconds(), run_id])
 
     def _insert(self, table: str, rows: list[tuple[str, str, str]]) -> None:
         with self._transaction() as database:
@@ -109,6 +180,11 @@ class Tables:
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(self.file, timeout=60)) as database, database:
             yield database
+
+
+def milliseconds() -> int:
+    """The present time, as MLflow stores it."""
+    return time.time_ns() // 10**6
 
 
 def _read_into(run: Any, database: sqlite3.Connection) -> None:

@@ -1,7 +1,7 @@
 """What the MLflow UI opens on: the latest sweep, with its score and averaged error first."""
 
 import json
-import time
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -9,31 +9,47 @@ from urllib.parse import quote, urlencode
 from roaf.experiments.planning.jobs import Job, swept_keys
 from roaf.experiments.tracking.records import Record, tagged
 from roaf.experiments.tracking.store import Store
-from roaf.experiments.tracking.writing import complete_history, member_tag, storable
+from roaf.experiments.tracking.tables import milliseconds
+from roaf.experiments.tracking.writing import (
+    COLOUR,
+    SAVED_VIEW,
+    colour,
+    complete_history,
+    member_tag,
+    setting_mark,
+    storable,
+)
 
 LATEST = "roaf.latest"  # an experiment's tag: when a command last ran, and the name of its view
-SAVED_VIEW = "mlflow.sharedViewState."
+MEANS = "rms_filtered_mean", "rms_forecast_mean", "spread_mean", "chi2_mean"  # in the table
+MOST_KEYS = 4  # that get a chart; MLflow stores 5,000 characters of a view
+MOST_COLOURS = 100  # of settings; the UI loads that many runs
 
 
 def record_command(store: Store, jobs: Sequence[Job], kept: Collection[Record]) -> None:
     """Before a sweep, or a single job: save its view, and make the runs that it skips its own."""
-    client, sweep, now = store.client, jobs[0].sweep, str(time.time_ns() // 10**6)
+    client, sweep, now = store.client, jobs[0].sweep, str(milliseconds())
     kept_ids = {run.id for run in kept}
-    view = sweep or "all"
+    view, state = sweep or "all", _view(jobs)
     for name in dict.fromkeys(job.names["experiment"] for job in jobs):
         number = store.experiment_id(name)
-        client.set_experiment_tag(number, SAVED_VIEW + view, json.dumps(_view(jobs)))
+        client.set_experiment_tag(number, SAVED_VIEW + view, json.dumps(state))
         client.set_experiment_tag(number, LATEST, f"{now} {view}")
         if sweep:  # another attempt is about to take the place of those that are not kept
             members = {run.id for run in tagged(store, name, member_tag(sweep), ["yes"])}
-            store.delete_tag(members - kept_ids, member_tag(sweep))
-    store.set_tag(kept_ids, "roaf.requested", now)
+            store.tables.delete_tag(members - kept_ids, member_tag(sweep))
+    store.tables.set_tag(kept_ids, "roaf.requested", now)
     if sweep:
         joining = [run.id for run in kept if member_tag(sweep) not in run.tags]
-        store.set_tag(joining, member_tag(sweep), "yes")
-    by_key = {job.key: job for job in jobs}
+        store.tables.set_tag(joining, member_tag(sweep), "yes")
+    by_key, recoloured = {job.key: job for job in jobs}, defaultdict(list)
     for run in kept:
-        complete_history(by_key[run.tags["roaf.key"]], run)
+        job = by_key[run.tags["roaf.key"]]
+        complete_history(job, run)
+        if sweep and (new := colour(job, state)) != run.tags.get(COLOUR):
+            recoloured[new].append(run.id)
+    for new, run_ids in recoloured.items():
+        store.tables.set_tag(run_ids, COLOUR, new)
 
 
 def pages(store: Store) -> dict[str, str]:
@@ -78,26 +94,41 @@ def _search(sweep: str) -> str:
 
 
 def _view(jobs: Sequence[Job]) -> dict[str, Any]:
-    """In the form that the UI's own Share button stores. The UI appends the other charts."""
-    keys = [*(swept_keys(jobs) or ["filter"]), "seed"]
+    """As the UI's Share button stored it in MLflow 3.9, which later ones read too. The UI appends
+    the other charts."""
+    keys = [storable(key) for key in swept_keys(jobs)]
     charts = [
-        _chart("BAR", "rms", "Score, rms: lower is better"),
-        _chart("LINE", "rms_running", "The score so far, rms_running"),
+        _chart("BAR", "Score, rms: lower is better", metricKey="rms"),
+        _chart("LINE", "The score so far, rms_running", metricKey="rms_running"),
     ]
+    score = {"key": "rms", "type": "METRIC"}
+    for key in keys[:MOST_KEYS]:
+        axes = {"xaxis": {"key": key, "type": "PARAM"}, "yaxis": score}
+        charts.append(_chart("SCATTER", f"rms against {key}"[:60], **axes))
     section = {"uuid": "headline", "name": "Which is best?", "display": True, "isReordered": True}
+    params = [f"params.`{key}`" for key in [*(keys or ["filter"]), "seed"]]
     return {
         "searchFilter": _search(jobs[0].sweep),
         "orderByKey": "metrics.`rms`",
         "orderByAsc": True,
-        "selectedColumns": ["metrics.`rms`", *(f"params.`{storable(key)}`" for key in keys)],
+        "selectedColumns": [*(f"metrics.`{name}`" for name in ("rms", *MEANS)), *params],
         "runsHiddenMode": "SHOW_ALL",
         "isAccordionReordered": True,
         "compareRunCharts": charts,
-        "compareRunSections": [section | {"columns": 2, "cardHeight": 500}],
+        "compareRunSections": [section | {"columns": 2, "cardHeight": 300 if keys else 500}],
+        "roafSettings": _coloured_settings(jobs),
     }
 
 
-def _chart(kind: str, metric: str, title: str) -> dict[str, Any]:
-    chart = {"uuid": metric, "type": kind, "metricKey": metric, "displayName": title}
+def _coloured_settings(jobs: Sequence[Job]) -> list[str]:
+    """The settings that get a colour each, because their filter does not tell them apart."""
+    if len({job.names.get("filter") for job in jobs}) > 1:
+        return []
+    marks = list(dict.fromkeys(map(setting_mark, jobs)))
+    return marks[:MOST_COLOURS] if len(marks) > 1 else []
+
+
+def _chart(kind: str, title: str, **shown: Any) -> dict[str, Any]:
+    chart = {"uuid": shown.get("metricKey", title), "type": kind, "displayName": title} | shown
     chart |= {"metricSectionId": "headline", "xAxisKey": "step", "scaleType": "linear"}
     return chart | {"deleted": False, "isGenerated": False, "lineSmoothness": 0}

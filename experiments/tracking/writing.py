@@ -1,5 +1,6 @@
 """Writing one run to the store."""
 
+import json
 import math
 import os
 import posixpath
@@ -14,20 +15,36 @@ import numpy as np
 import psutil
 import yaml
 
-from roaf.experiments.palette import COLOURS, OTHER
+from roaf.experiments.palette import COLOURS, OTHER, setting_colour
 from roaf.experiments.planning.jobs import Job
+from roaf.experiments.planning.versions import digest
 from roaf.experiments.result import Result
 from roaf.experiments.tracking.curves import CURVES, as_points, logged, write_curves
+from roaf.experiments.tracking.pictures import draw_run, draw_states
 from roaf.experiments.tracking.records import Record
 from roaf.experiments.tracking.store import COMPACT_FORMAT, FORMAT, Store
-from roaf.experiments.tracking.thumbnail import draw_run
 
+COLOUR = "mlflow.runColor"  # a run's tag
+SAVED_VIEW = "mlflow.sharedViewState."  # an experiment's tag, with the view's name appended
 YAML_WRITER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # the one in C is optional
 
 
 def member_tag(sweep: str) -> str:
     """A run is made by one sweep, but belongs to every sweep that skips it too."""
     return f"roaf.in.{sweep}"
+
+
+def setting_mark(job: Job) -> str:
+    """A few letters that the runs of one setting share."""
+    return digest(job.names, job.settings)[:6]
+
+
+def colour(job: Job, view: dict[str, Any]) -> str:
+    """That of its setting, if its sweep's saved view lists it, and otherwise that of its filter."""
+    settings = view.get("roafSettings", [])
+    if (mark := setting_mark(job)) in settings:
+        return setting_colour(settings.index(mark), len(settings))
+    return COLOURS.get(job.names.get("filter", ""), OTHER)
 
 
 def storable(name: str) -> str:
@@ -54,12 +71,12 @@ def start_run(store: Store, job: Job) -> str:
     tags |= {"roaf.host": socket.gethostname(), "roaf.process": _process(os.getpid())}
     if job.sweep:
         tags |= {"sweep": job.sweep, member_tag(job.sweep): "yes"}
-    if "filter" in job.names:
-        tags["mlflow.runColor"] = COLOURS.get(job.names["filter"], OTHER)
-    experiment = store.experiment_id(job.names["experiment"])
-    run_id = store.client.create_run(experiment, tags=tags, run_name=job.name).info.run_id
+    experiment = store.experiment(job.names["experiment"])
+    tags[COLOUR] = colour(job, json.loads(experiment.tags.get(SAVED_VIEW + job.sweep, "{}")))
+    run = store.client.create_run(experiment.experiment_id, tags=tags, run_name=job.name)
+    run_id = run.info.run_id
     params = _with_storable_names(job.short | job.settings)
-    store.add_params(run_id, {key: str(value) for key, value in params.items()})
+    store.tables.add_params(run_id, {key: str(value) for key, value in params.items()})
     return run_id
 
 
@@ -68,7 +85,7 @@ def finish_run(store: Store, run_id: str, job: Job, result: Result) -> None:
     curves = {name: logged(curve) for name, curve in _with_storable_names(result.curves).items()}
     scores = _with_storable_names(result.metrics)
     points = [(name, float(value), 0) for name, value in scores.items() if math.isfinite(value)]
-    store.add_points(run_id, points + as_points(curves, thinned=job.curves == "compact"))
+    store.tables.add_points(run_id, points + as_points(curves, thinned=job.curves == "compact"))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         config = yaml.dump(job.config, Dumper=YAML_WRITER, sort_keys=False)
@@ -78,25 +95,28 @@ def finish_run(store: Store, run_id: str, job: Job, result: Result) -> None:
             write_curves(folder / CURVES, curves)
         if result.fields:
             np.savez_compressed(folder / "fields.npz", format=FORMAT, **result.fields)  # type: ignore[arg-type]
-        store.add_artifacts(run_id, name)
+        if result.dataset is not None:
+            result.dataset.to_netcdf(folder / "states.nc")
+            draw_states(job.name, result.dataset, folder / "states.png")
+        store.tables.add_artifacts(run_id, folder)
     end_run(store, run_id, "FAILED" if result.failure else "FINISHED", result.failure)
 
 
 def complete_history(job: Job, run: Record) -> None:
     """Let a stored run stand for `job`. If that asks for full curves, a compact run gets them."""
     if job.curves == "full" and run.compact:
-        store, curves = run.store, run.stored_curves
-        present = {(name, step) for name in curves for _, _, step in store.history(run.id, name)}
+        store, curves = run.store, run.curves()
+        present = {(name, step) for name, _, step in store.tables.history(run.id, curves)}
         missing = [point for point in as_points(curves) if (point[0], point[2]) not in present]
-        store.add_points(run.id, missing)
-        store.set_tag([run.id], "roaf.format", str(FORMAT))
+        store.tables.add_points(run.id, missing)
+        store.tables.set_tag([run.id], "roaf.format", str(FORMAT))
         run.tags["roaf.format"] = str(FORMAT)
 
 
 def end_run(store: Store, run_id: str, status: str, reason: str | None) -> None:
     if reason:
-        store.set_tag([run_id], "roaf.failure", reason[:2000])
-    store.end(run_id, status)
+        store.tables.set_tag([run_id], "roaf.failure", reason[:2000])
+    store.tables.end(run_id, status)
 
 
 def close_abandoned(store: Store) -> None:

@@ -10,9 +10,10 @@ from roaf.experiments.planning.settings import plan
 from roaf.experiments.result import Result
 from roaf.experiments.tracking.curves import suggestion
 from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.pictures import draw_run
 from roaf.experiments.tracking.records import attempts, attempts_by_key, records
 from roaf.experiments.tracking.store import open_store
-from roaf.experiments.tracking.thumbnail import draw_run
+from roaf.experiments.tracking.tables import EmbeddedTables, Tables
 from roaf.experiments.tracking.writing import finish_run, start_run
 
 WORDS = "experiment=lorenz", "filter=free", "experiment.cycles=300"
@@ -22,9 +23,9 @@ WORDS = "experiment=lorenz", "filter=free", "experiment.cycles=300"
 def store(request, folder):
     """With the short way into its tables, and without, as for a server."""
     store = open_store(store_uri())
-    assert store.tables
+    assert isinstance(store.tables, EmbeddedTables)
     if request.param == "client":
-        store.tables = None
+        store.tables = Tables(store.client)
     return store
 
 
