@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import io
+import itertools
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,6 +19,9 @@ from roaf.experiments.bench.timing import Case, Pair, close, seconds
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.runner import run_job
 from roaf.experiments.tracking.location import uri_of
+from roaf.experiments.tracking.records import attempts, records
+from roaf.experiments.tracking.store import Store
+from roaf.experiments.tracking.writing import finish_run, start_run
 from roaf.models import Ocean
 from roaf.models.common import steps
 from roaf.models.ocean import reference
@@ -133,6 +137,35 @@ def _tracking(count: int) -> Pair:
     return Pair(tracked, lambda: bare.append(seconds(untracked)), None, note)
 
 
+def _compact_tracking(count: int) -> Pair:
+    """Only the store's part is timed: the runs are made once, and then stored again and again."""
+    words = "experiment=lorenz96_sakov", "filter=etkf", "experiment.cycles=1000"
+    folder, seeds, results = tempfile.TemporaryDirectory(), itertools.count(), []
+    jobs = plan([*words, f"seed=range({count})"])
+    for job in jobs:
+        twin, parts = job.build()
+        results.append(twin.run(job.config["seed"], **parts))
+    files = {curves: Path(folder.name, curves, "mlflow.db") for curves in ("compact", "full")}
+    stores = {curves: Store(uri_of(file)) for curves, file in files.items()}
+    empty = files["full"].stat().st_size
+
+    def track(curves: str) -> None:
+        for job, result in zip(jobs, results, strict=True):
+            job = replace(job, config=job.config | {"seed": next(seeds)}, curves=curves)
+            attempts(stores[curves], job)
+            finish_run(stores[curves], start_run(stores[curves], job), job, result)
+
+    def note(time: float) -> str:
+        compact, full = (
+            (files[curves].stat().st_size - empty) / len(records(store, "lorenz96_sakov")) / 1e6
+            for curves, store in stores.items()
+        )
+        folder.cleanup()
+        return f"{time / count:.3f} s a run; {compact:.2f} MB of the database, and {full:.2f} if full"
+
+    return Pair(partial(track, "compact"), partial(track, "full"), None, note)
+
+
 def cases(quick: bool) -> Iterator[Case]:
     works = "`lorenz63_sakov`, EnKF-10", "`lorenz96_sakov`, ETKF-24", "`lorenz96_sakov`, LETKF-7"
     for key, work in zip(DAPPER, works, strict=True):
@@ -147,3 +180,6 @@ def cases(quick: bool) -> Iterator[Case]:
     count = 2 if quick else 100
     work = f"A sweep of {count} Lorenz runs"
     yield Case("tracking", work, count, "The same, untracked", partial(_tracking, count))
+    count = 2 if quick else 10
+    work = f"Storing {count} runs of 1,000 cycles with `curves=compact`"
+    yield Case("tracking_compact", work, count, "`curves=full`", partial(_compact_tracking, count))

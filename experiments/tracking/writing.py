@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import psutil
-import yaml
+from roaf.experiments.tracking.provenance import Provenance, write_origin
 
 from roaf.experiments.palette import COLOURS, OTHER, setting_colour
 from roaf.experiments.planning.jobs import Job
@@ -24,9 +24,9 @@ from roaf.experiments.tracking.pictures import draw_run, draw_states
 from roaf.experiments.tracking.records import Record
 from roaf.experiments.tracking.store import COMPACT_FORMAT, FORMAT, Store
 
+COMMITS = {"yours": "mlflow.source.git.commit", "roaf": "roaf.commit"}  # a run's tags
 COLOUR = "mlflow.runColor"  # a run's tag
 SAVED_VIEW = "mlflow.sharedViewState."  # an experiment's tag, with the view's name appended
-YAML_WRITER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # the one in C is optional
 
 
 def member_tag(sweep: str) -> str:
@@ -69,6 +69,7 @@ def start_run(store: Store, job: Job) -> str:
     version = COMPACT_FORMAT if job.curves == "compact" else FORMAT
     tags = {"roaf.format": str(version), "roaf.code": job.code, "roaf.key": job.key}
     tags |= {"roaf.host": socket.gethostname(), "roaf.process": _process(os.getpid())}
+    tags |= {COMMITS[whose]: commit for whose, commit in Provenance.of(job).commits.items()}
     if job.sweep:
         tags |= {"sweep": job.sweep, member_tag(job.sweep): "yes"}
     experiment = store.experiment(job.names["experiment"])
@@ -77,6 +78,9 @@ def start_run(store: Store, job: Job) -> str:
     run_id = run.info.run_id
     params = _with_storable_names(job.short | job.settings)
     store.tables.add_params(run_id, {key: str(value) for key, value in params.items()})
+    with tempfile.TemporaryDirectory() as name:
+        write_origin(job, Path(name))
+        store.tables.add_artifacts(run_id, Path(name))
     return run_id
 
 
@@ -88,8 +92,6 @@ def finish_run(store: Store, run_id: str, job: Job, result: Result) -> None:
     store.tables.add_points(run_id, points + as_points(curves, thinned=job.curves == "compact"))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        config = yaml.dump(job.config, Dumper=YAML_WRITER, sort_keys=False)
-        (folder / "config.yaml").write_text(config, "utf-8")
         draw_run(job.name, result.curves, folder / "errors.png")
         if job.curves == "compact":
             write_curves(folder / CURVES, curves)
