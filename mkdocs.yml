@@ -56,6 +56,7 @@ nav:
       - filters.md
       - experiments.md
       - sweeps.md
+      - loading.md
       - ocean.md
       - analyse.md
       - assimilate.md
@@ -72,6 +73,7 @@ nav:
       - roaf.estimator: api/estimator.md
       - roaf.estimator.filters: api/filters.md
       - roaf.models: api/models.md
+      - roaf.experiments: api/experiments.md
       - roaf.experiments.analyse: api/analyse.md
   - The project:
       - CHANGELOG.md

@@ -7,12 +7,22 @@ import os
 import sys
 from collections.abc import Sequence
 
-from roaf.experiments.commands import analyse, assimilate, bench, figures, reproduce, run, tune, ui
+from roaf.experiments.commands import (
+    analyse,
+    assimilate,
+    bench,
+    figures,
+    reproduce,
+    rerun,
+    run,
+    tune,
+    ui,
+)
 from roaf.experiments.errors import one_line, show_traceback
 
 COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (run, tune, reproduce, figures, ui, analyse, assimilate, bench)
+    for module in (run, rerun, tune, reproduce, figures, ui, analyse, assimilate, bench)
 }
 
 

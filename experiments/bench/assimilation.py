@@ -161,7 +161,9 @@ def _compact_tracking(count: int) -> Pair:
             for curves, store in stores.items()
         )
         folder.cleanup()
-        return f"{time / count:.3f} s a run; {compact:.2f} MB of the database, and {full:.2f} if full"
+        return (
+            f"{time / count:.3f} s a run; {compact:.2f} MB of the database, and {full:.2f} if full"
+        )
 
     return Pair(partial(track, "compact"), partial(track, "full"), None, note)
 

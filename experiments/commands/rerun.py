@@ -48,7 +48,9 @@ def _compared(before: Mapping[str, float], now: Mapping[str, float]) -> str:
     if old == new:
         return f"{new}, exactly as before"
     if before.get("rms") and math.isfinite(now.get("rms", math.nan)):
-        return f"{new}, and before {old}; a change of {100 * (now['rms'] / before['rms'] - 1):+.2g}%"
+        return (
+            f"{new}, and before {old}; a change of {100 * (now['rms'] / before['rms'] - 1):+.2g}%"
+        )
     return f"{new}, and before {old}"
 
 

@@ -45,10 +45,6 @@ def load_runs(
         The columns `run_id` and `name`; the short settings, such as `filter`, `L`, `m` and
             `seed`; `diverged` and `status`; every metric, such as `rms`; every setting under its
             dotted key; and `started`, `sweep` and `code`. A run that diverged has no `rms`.
-
-    Examples:
-        >>> runs = load_runs("lorenz")  # doctest: +SKIP
-        >>> runs.groupby(["filter", "L"])["rms"].mean(skipna=False)  # doctest: +SKIP
     """
     opened = _open(store)
     table = _table(_selected(opened, experiment, sweep, newest))
@@ -78,10 +74,6 @@ def load_curves(
         A variable of shape (run, step) for each curve, with NaN where a run has no value. In a
             twin experiment, step k is cycle k, counted from 1. `run` is the run's ID. Its name,
             `diverged`, the short settings and all settings that differ are further coordinates.
-
-    Examples:
-        >>> curves = load_curves("lorenz", "rms_filtered")  # doctest: +SKIP
-        >>> curves["rms_filtered"].groupby("filter").median("run")  # doctest: +SKIP
     """
     if isinstance(runs, pd.DataFrame):
         if sweep is not None:

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import psutil
-from roaf.experiments.tracking.provenance import Provenance, write_origin
 
 from roaf.experiments.palette import COLOURS, OTHER, setting_colour
 from roaf.experiments.planning.jobs import Job
@@ -21,6 +20,7 @@ from roaf.experiments.planning.versions import digest
 from roaf.experiments.result import Result
 from roaf.experiments.tracking.curves import CURVES, as_points, logged, write_curves
 from roaf.experiments.tracking.pictures import draw_run, draw_states
+from roaf.experiments.tracking.provenance import Provenance, write_origin
 from roaf.experiments.tracking.records import Record
 from roaf.experiments.tracking.store import COMPACT_FORMAT, FORMAT, Store
 

@@ -1,5 +1,6 @@
 """Files that earlier commits wrote still open."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,10 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from mlflow.entities import Metric, Param
 
+from roaf.experiments import load_curves
 from roaf.experiments.analyse import Prior, analyse
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.checkpoint import Checkpoint, Progress
+from roaf.experiments.tracking.location import store_uri
+from roaf.experiments.tracking.store import open_store
 
 FORMATS = Path(__file__).parent
 
@@ -46,3 +51,19 @@ def test_the_prior_of_format_2_keeps_its_season():
     table = pd.DataFrame({"lon": [0], "lat": [0], "sst": [7.0], "time": ["2020-07-02"]})
     found = analyse(Prior.load(FORMATS / "prior-2.nc"), table).dataset
     np.testing.assert_allclose(found["analysis"] - found["increment"], 7, atol=0.15)
+
+
+def test_a_run_of_format_2_still_loads_and_repeats(roaf):
+    """`rows.json` is what MLflow's tables held of it, but for the thinned curves."""
+    rows = json.loads((FORMATS / "run-2/rows.json").read_text("utf-8"))
+    store = open_store(store_uri())
+    client = store.client
+    run_id = client.create_run(store.experiment_id("lorenz"), tags=rows["tags"]).info.run_id
+    metrics = [Metric(name, value, 0, 0) for name, value in rows["metrics"].items()]
+    client.log_batch(run_id, metrics, [Param(*param) for param in rows["params"].items()])
+    client.log_artifacts(run_id, str(FORMATS / "run-2"))
+    client.set_terminated(run_id)
+    errors = load_curves("lorenz")["rms_filtered"]
+    assert errors.shape == (1, 120)
+    assert float((errors**2).mean() ** 0.5) == pytest.approx(rows["metrics"]["rms"])
+    assert "Your modules: the same" in roaf("rerun", run_id)

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from roaf.experiments import load_curves, load_runs
 from roaf.experiments.planning.versions import code_version
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
@@ -24,6 +25,7 @@ from roaf.experiments.tracking.store import open_store
 WRITE = """
 from roaf.experiments import cli
 assert "released" in cli.__file__
+assert not cli.main("run experiment=twin filter=apef experiment.cycles=8".split())
 assert not cli.main("run experiment=lorenz filter=pef".split())
 assert not cli.main("analyse --samples history.nc --obs buoy.csv --modes 1 --out old.nc".split())
 """
@@ -78,6 +80,22 @@ def test_its_run_and_its_analysis(release, roaf, folder):
     table = (folder / "figures/fig02_lorenz_rms.csv").read_text("utf-8")
     *_, last = csv.DictReader(table.splitlines())
     assert float(last["median"]) == pytest.approx(run.metrics["rms"])
+
+    assert load_runs("lorenz")[["filter", "seed", "rms"]].values.tolist() == [
+        ["pef", 0, run.metrics["rms"]]
+    ]
+    errors = load_curves("lorenz")["rms_filtered"]
+    assert float((errors**2).mean() ** 0.5) == pytest.approx(run.metrics["rms"])
+    before = load_runs("twin").iloc[0]
+    printed = roaf("rerun", before["run_id"])
+    assert "Code: changed" in printed and "not recorded" in printed
+    (repeated,) = load_runs("twin").itertuples()
+    assert repeated.run_id != before["run_id"] and repeated.name == before["name"]
+    assert repeated.rms == pytest.approx(before["rms"], rel=1e-9)
+    roaf(
+        "run", "experiment=lorenz", "filter=pef"
+    )  # with today's keys, it takes the old one's place
+    assert len(load_runs("lorenz")) == 1 and len(load_runs("lorenz", newest=False)) == 2
 
     again = "--background old.nc --background-var analysis --modes 1 --out new.nc"
     roaf("analyse", "--samples", "history.nc", "--obs", "buoy.csv", *again.split())

@@ -152,5 +152,11 @@ def test_the_link_shows_the_whole_of_the_latest_sweep(roaf):
     view = json.loads(experiment.tags[SAVED_VIEW + name])
     shown = records(store, "lorenz", view["searchFilter"])
     assert sorted(run.params["L"] for run in shown) == ["2", "2", "3", "3"]
-    assert view["selectedColumns"] == ["metrics.`rms`", "params.`L`", "params.`seed`"]
-    assert {run.tags["mlflow.runColor"] for run in shown} == {COLOURS["pef"]}
+    assert {"metrics.`spread_mean`", "params.`L`"} < set(view["selectedColumns"])
+    assert [chart["xaxis"]["key"] for chart in view["compareRunCharts"][2:]] == ["L"]
+    coloured = {(run.params["L"], run.tags["mlflow.runColor"]) for run in shown}
+    assert len(coloured) == len({colour for _, colour in coloured}) == 2
+
+    roaf("run", "-m", "experiment=lorenz", "filter=pef,free", "L=3")
+    latest = sorted(records(store, "lorenz"), key=lambda run: run.requested)[-2:]
+    assert {run.tags["mlflow.runColor"] for run in latest} == {COLOURS["pef"], COLOURS["free"]}
