@@ -1,6 +1,5 @@
 """One analysis of each filter on a large state, against the same with a tenth of the data."""
 
-import resource
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -8,6 +7,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+import psutil
 import scipy.sparse as sp
 
 from roaf.estimator import filters as f
@@ -65,13 +65,19 @@ def analyser(name: str, side: int) -> Callable[[int], Array]:
 
 def _peak_bytes(name: str, side: int, p: int) -> int:
     analyser(name, side)(p)
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
     unit = 1 if sys.platform == "darwin" else 1024
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _pair(name: str, side: int, p: int) -> Pair:
     # A forked process would count this one's memory as its own.
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+    with ProcessPoolExecutor(
+        1, get_context("spawn" if sys.platform == "win32" else "forkserver")
+    ) as pool:
         peak = pool.submit(_peak_bytes, name, side, p).result()
     analyse, note = analyser(name, side), f"{peak / 1e9:.2f} GB for the whole process"
     return Pair(partial(analyse, p), partial(analyse, p // 10), None, lambda _: note)

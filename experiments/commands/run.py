@@ -1,11 +1,20 @@
 """`roaf run`: words are planned, the jobs are run and tracked, and the outcome is reported."""
 
+import math
 import textwrap
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from roaf import conf
 from roaf.experiments.commands import add_force
+from roaf.experiments.errors import UserError
+
+if TYPE_CHECKING:  # `roaf --help` loads neither Hydra nor MLflow
+    from roaf.experiments.planning.jobs import Job
+    from roaf.experiments.planning.settings import Planner
+    from roaf.experiments.running.runner import Outcome
 
 SUMMARY = "run an experiment, or a sweep with -m"
 KEYS = """\
@@ -23,6 +32,7 @@ keys:
   executor    threads, or a Dask scheduler's address, for the members of a batch
   curves      full, or compact for a smaller and quicker store
   hydra/launcher  cores, slurm, or any of Hydra's own
+  hydra/sweeper   optuna, to search for the lowest rms
   +sweep      a ready sweep, such as lorenz_pef
 
 Deeper keys, such as experiment.sensors=50, are listed by --cfg.
@@ -51,17 +61,54 @@ def options(parser: ArgumentParser) -> None:
 def main(arguments: Namespace) -> int:
     import yaml
 
-    from roaf.experiments.planning.possible import keep_possible
-    from roaf.experiments.planning.settings import plan
-    from roaf.experiments.running.launchers import chosen_by
+    from roaf.experiments.planning.possible import name_impossible, split_possible
+    from roaf.experiments.planning.search import chosen_sweeper
+    from roaf.experiments.planning.settings import plan, planning
     from roaf.experiments.running.report import report
-    from roaf.experiments.running.sweep import run_jobs
 
+    with planning(arguments.words, arguments.config_dir) as planner:
+        if sweeper := chosen_sweeper(planner):
+            return _search(planner, sweeper, arguments)
     jobs = plan(arguments.words, arguments.multirun, arguments.config_dir)
     if arguments.cfg:
         print(yaml.safe_dump_all([job.config for job in jobs], sort_keys=False), end="")
         return 0
-    jobs = keep_possible(jobs)
-    outcomes = run_jobs(jobs, chosen_by(arguments.words, arguments.config_dir), arguments.force)
+    jobs, impossible = split_possible(jobs)
+    name_impossible(impossible)
+    outcomes = _runner(planner, arguments)(jobs)
     report(outcomes)
     return int(any(outcome.failure for outcome in outcomes))
+
+
+def _runner(planner: "Planner", arguments: Namespace) -> Callable[[list["Job"]], list["Outcome"]]:
+    from roaf.experiments.running.launchers import chosen_by
+    from roaf.experiments.running.sweep import run_jobs
+
+    words = planner.kinds.launcher and planner.kinds.launcher + planner.kinds.search_path
+    launcher = chosen_by(words, arguments.config_dir)
+    return lambda jobs: run_jobs(jobs, launcher, arguments.force)
+
+
+def _search(planner: "Planner", sweeper: Any, arguments: Namespace) -> int:
+    """Run the trials that a sweeper plug-in chooses."""
+    from roaf.experiments.planning.search import Search
+    from roaf.experiments.running.report import report_failures
+
+    if arguments.cfg or not (arguments.multirun or planner.kinds.sweeps):
+        raise UserError("a sweeper chooses its runs as it goes: use `roaf run -m`, without --cfg")
+    run, outcomes = _runner(planner, arguments), {}
+
+    def score(jobs: list["Job"]) -> list[float]:
+        if new := [job for job in jobs if job.key not in outcomes]:
+            outcomes.update((outcome.job.key, outcome) for outcome in run(new))
+        ended = [outcomes[job.key] for job in jobs]
+        if any("rms" not in each.metrics and not each.failure for each in ended):
+            raise UserError("a sweeper needs the metric `rms`, which this experiment does not give")
+        return [math.inf if each.failure else each.metrics["rms"] for each in ended]
+
+    search = Search(planner, sweeper, score)
+    search.run()
+    report_failures(list(outcomes.values()))
+    print(search.summary())
+    print(f"Stored as the sweep {planner.sweep_name()}. See `roaf ui`.")
+    return int(any(outcome.failure for outcome in outcomes.values()))

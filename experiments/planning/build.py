@@ -59,6 +59,13 @@ def build(key: str, node: dict[str, Any]) -> Any:
         raise UserError(f"{key}: {one_line(error)}") from error
 
 
+def accepts(key: str, node: dict[str, Any], name: str) -> bool:
+    """Whether the node's `_target_` declares a key of this name."""
+    make = target(key, node)
+    names = list(inspect.signature(make).parameters)
+    return name in (names[3:] + ATTRIBUTES if _is_step(make) else names)
+
+
 def _is_step(function: Callable[..., Any]) -> bool:
     """Whether it advances states itself, rather than making a model."""
     parameters = list(inspect.signature(function).parameters.values())[:3]

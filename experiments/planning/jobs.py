@@ -1,18 +1,17 @@
 """One run's settings, and what identifies them."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from roaf.conf.schema import SHORTCUTS
 from roaf.experiments.errors import UserError
-from roaf.experiments.files import expand
 from roaf.experiments.planning.build import build
+from roaf.experiments.planning.inputs import Inputs, require_data, texts
 from roaf.experiments.planning.own_modules import find_own_modules
-from roaf.experiments.planning.versions import code_version, digest, file_digest
+from roaf.experiments.planning.versions import code_version, digest
 
 PARTS = ("experiment", "model", "truth", "filter")
 
@@ -29,6 +28,8 @@ class Job:
     sweep: str = ""  # the same for all runs of one command, and each time that it is given
     curves: str = "full"  # how they are stored, which changes no number
     planned_by: int = field(default_factory=os.getpid, compare=False)
+    # The jobs of one command share this, so that each file is read once.
+    known_codes: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def short(self) -> dict[str, Any]:
@@ -55,14 +56,24 @@ class Job:
         words += [word for word in given if word.startswith(("model=", "truth="))]
         return " ".join([short.get("filter", short["experiment"]), *words, f"seed={short['seed']}"])
 
-    @cached_property
+    @property
     def code(self) -> str:
         """The version of what makes the numbers: the code, and the files that settings name."""
-        self._find_modules()
-        files = expand(self.short["data"]) if "data" in self.short else []
-        files += [Path(text) for text in _texts(self.config) if os.path.isfile(text)]
-        contents = [file_digest(path) for path in dict.fromkeys(files)]
-        return code_version(targets(self.settings)) + f".{digest(contents)[:8]}" * bool(files)
+        return "".join(self._code)
+
+    @cached_property
+    def _code(self) -> tuple[str, str]:
+        """The part that a worker must find unchanged, and that of folders and programs."""
+        names, named = tuple(targets(self.settings)), tuple(texts(self.config))
+        if (names, named) not in self.known_codes:
+            self._find_modules()
+            require_data(self.config)
+            inputs = Inputs.named_by(named)
+            self.known_codes[names, named] = (
+                code_version([*names, *inputs.modules]) + _suffix(inputs.files),
+                _suffix(inputs.surroundings),
+            )
+        return self.known_codes[names, named]
 
     @cached_property
     def key(self) -> str:
@@ -80,11 +91,19 @@ class Job:
 
     def require_same_code(self) -> None:
         """A worker loads the code for itself, perhaps long after the job was planned."""
-        if self.planned_by != os.getpid() and replace(self).code != self.code:
+        if (
+            self.planned_by != os.getpid()
+            and replace(self, known_codes={})._code[0] != self._code[0]
+        ):
             raise UserError("the code or the data changed during the sweep; give it again")
 
     def _find_modules(self) -> None:
         find_own_modules(self.folders, targets(self.settings))
+
+
+def key_of(word: str) -> str:
+    """`filter.L` of `+filter.L=5`."""
+    return word.partition("=")[0].lstrip("+~")
 
 
 def targets(settings: Mapping[str, str]) -> list[str]:
@@ -98,12 +117,8 @@ def swept_keys(jobs: Sequence[Job]) -> list[str]:
     return [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
 
 
-def _texts(node: Any) -> Iterator[str]:
-    if isinstance(node, dict | list):
-        for part in node.values() if isinstance(node, dict) else node:
-            yield from _texts(part)
-    elif isinstance(node, str):
-        yield node
+def _suffix(digests: list[Any]) -> str:
+    return f".{digest(digests)[:8]}" if digests else ""
 
 
 def _flatten(node: dict[str, Any], prefix: str = "") -> dict[str, str]:

@@ -47,21 +47,34 @@ def code_version(names: Iterable[str]) -> str:
     return f"{_release()}+{digest(ours)[:10]}" + f".{digest(theirs)[:8]}" * bool(theirs)
 
 
+def own_sources(names: Iterable[str]) -> dict[str, Path]:
+    """The user's own files behind these dotted names, by the module's name."""
+    sources = _reached(name for name in names if not _is_ours(name))
+    return {name: source.path for name, source in sources.items() if not _is_ours(name)}
+
+
+def is_users(name: str) -> bool:
+    """Whether a dotted name starts with a module that is neither roaf nor an installed library."""
+    top = name.replace(":", ".").partition(".")[0]
+    return top.isidentifier() and top != "roaf" and not _is_library(top)
+
+
 @dataclass
 class Source:
     digest: str  # comments, docstrings, layout and the version of Python do not count
     imports: set[str]
+    path: Path
 
     @classmethod
     def read(cls, name: str, path: Path) -> "Source":
         if path.suffix != ".py":
-            return cls(file_digest(path), set())
+            return cls(file_digest(path), set(), path)
         try:
             tree = ast.parse(path.read_bytes())
         except SyntaxError:  # it may be behind an import that is never made
-            return cls(file_digest(path), set())
+            return cls(file_digest(path), set(), path)
         package = name if path.stem == "__init__" else name.rpartition(".")[0]
-        return cls(digest(_meaning(tree)), set(_imports(tree, package)))
+        return cls(digest(_meaning(tree)), set(_imports(tree, package)), path)
 
 
 def _reached(names: Iterable[str]) -> dict[str, Source]:
