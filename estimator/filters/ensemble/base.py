@@ -73,7 +73,13 @@ class Ensemble(Filter):
         members, independent = np.split(self._past.pop(0), [self.L])
         mean, anomalies = self._centred(members)
         shared = variances_of(root := root_of(anomalies, self.weights))
-        return mean, root * np.sqrt(1 + independent.sum(axis=0) / np.where(shared, shared, np.inf))
+        total = shared + independent.sum(axis=0)
+        # Long inflation shrinks past anomalies into the rounding. Today's then lend their shape.
+        lost = (shared <= (1e-13 * mean) ** 2) & (total > 2 * shared)
+        if lost.any():
+            root = np.where(lost, root_of(self._centred(self.states)[1], self.weights), root)
+            shared = variances_of(root)
+        return mean, root * np.sqrt(total / np.where(shared, shared, np.inf))
 
     def _update_past(self, update: Callable[[Array], tuple[Array, Array]]) -> None:
         """`update` does to past anomalies what `_update` does to today's."""
@@ -210,11 +216,7 @@ class Ensemble(Filter):
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array
     ) -> tuple[Array, Array]:
         """The change of the mean (n,), and the new anomalies (L, n)."""
-        if not network.noisy:
-            raise ValueError(
-                f"{type(self).__name__} cannot take exact observations: "
-                "give the filter a positive noise_cov to assume"
-            )
+        self._refuse_exact(not network.noisy)
         misfits = innovation - self._observed(network, forecast, anomalies)
         before = np.hstack([forecast + anomalies, *(self._unwrapped(x) for x in self._past)])
         after = np.asarray(self._assimilate(before.copy(), misfits, network), dtype=float)
@@ -230,6 +232,13 @@ class Ensemble(Filter):
             past[: self.L] = self._moved(past[: self.L], change)
         shift = self.weights.dot(updated := anomalies + changes[0])
         return shift, updated - shift
+
+    def _refuse_exact(self, exact: bool) -> None:
+        if exact:
+            raise ValueError(
+                f"{type(self).__name__} divides by the observation variance, so it cannot take "
+                "exact observations: give the filter a positive noise_cov to assume"
+            )
 
     def _unwrapped(self, past: Array) -> Array:
         """Its members, with no jump of an angle between them."""
