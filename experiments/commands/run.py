@@ -76,7 +76,7 @@ def main(arguments: Namespace) -> int:
     jobs, impossible = split_possible(jobs)
     name_impossible(impossible)
     outcomes = _runner(planner, arguments)(jobs)
-    report(outcomes)
+    report(outcomes, impossible)
     return int(any(outcome.failure for outcome in outcomes))
 
 

@@ -1,9 +1,11 @@
 """One run's settings, and what identifies them."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from roaf.conf.schema import SHORTCUTS
@@ -11,9 +13,19 @@ from roaf.experiments.errors import UserError
 from roaf.experiments.planning.build import build
 from roaf.experiments.planning.inputs import Inputs, require_data, texts
 from roaf.experiments.planning.own_modules import find_own_modules
-from roaf.experiments.planning.versions import code_version, digest
+from roaf.experiments.planning.versions import code_version, digest, own_sources
 
 PARTS = ("experiment", "model", "truth", "filter")
+
+
+@dataclass
+class Version:
+    """What makes a run's numbers, beside its settings."""
+
+    code: str  # which a worker must find unchanged
+    surroundings: str  # of folders and programs
+    files: list[Path]
+    sources: dict[str, Path]
 
 
 @dataclass(frozen=True)
@@ -29,7 +41,7 @@ class Job:
     curves: str = "full"  # how they are stored, which changes no number
     planned_by: int = field(default_factory=os.getpid, compare=False)
     # The jobs of one command share this, so that each file is read once.
-    known_codes: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
+    versions: dict[Any, Version] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def short(self) -> dict[str, Any]:
@@ -59,21 +71,32 @@ class Job:
     @property
     def code(self) -> str:
         """The version of what makes the numbers: the code, and the files that settings name."""
-        return "".join(self._code)
+        return self._version.code + self._version.surroundings
+
+    @property
+    def files(self) -> list[Path]:
+        """The input files that count in `code`."""
+        return self._version.files
+
+    @property
+    def sources(self) -> dict[str, Path]:
+        """The user's own modules that count in `code`, by name."""
+        return self._version.sources
 
     @cached_property
-    def _code(self) -> tuple[str, str]:
-        """The part that a worker must find unchanged, and that of folders and programs."""
+    def _version(self) -> Version:
         names, named = tuple(targets(self.settings)), tuple(texts(self.config))
-        if (names, named) not in self.known_codes:
+        if (names, named) not in self.versions:
             self._find_modules()
             require_data(self.config)
             inputs = Inputs.named_by(named)
-            self.known_codes[names, named] = (
+            self.versions[names, named] = Version(
                 code_version([*names, *inputs.modules]) + _suffix(inputs.files),
                 _suffix(inputs.surroundings),
+                list(dict.fromkeys(inputs.paths)),
+                own_sources([*names, *inputs.modules]),
             )
-        return self.known_codes[names, named]
+        return self.versions[names, named]
 
     @cached_property
     def key(self) -> str:
@@ -91,10 +114,9 @@ class Job:
 
     def require_same_code(self) -> None:
         """A worker loads the code for itself, perhaps long after the job was planned."""
-        if (
-            self.planned_by != os.getpid()
-            and replace(self, known_codes={})._code[0] != self._code[0]
-        ):
+        if self.planned_by == os.getpid():
+            return
+        if replace(self, versions={})._version.code != self._version.code:
             raise UserError("the code or the data changed during the sweep; give it again")
 
     def _find_modules(self) -> None:
@@ -107,7 +129,10 @@ def key_of(word: str) -> str:
 
 
 def targets(settings: Mapping[str, str]) -> list[str]:
-    return [name for key, name in settings.items() if key.endswith("._target_")]
+    """The dotted names of the classes and functions that the settings name."""
+    names = [name for key, name in settings.items() if key.endswith("._target_")]
+    operator = settings.get("experiment.H", "")
+    return names + [operator] * bool(re.fullmatch(r"\w+([.:]\w+)+", operator))
 
 
 def swept_keys(jobs: Sequence[Job]) -> list[str]:

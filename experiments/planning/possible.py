@@ -109,18 +109,17 @@ def _try(job: Job) -> None:
             raise UserError(
                 f"experiment.interval / {key} is over the limit of {MOST_STEPS:,} steps"
             )
-    _require_memory(sizes, job.build()[1].get("model"))
+    _require_memory(sizes.get("filter.L", 0), job.build()[1].get("model"))
 
 
-def _require_memory(sizes: dict[str, float], model: Any) -> None:
-    """A run holds a state for each member, and the truth of each cycle."""
+def _require_memory(members: float, model: Any) -> None:
+    """A run holds a state for each member."""
     if not isinstance(n := getattr(model, "n", None), int):
         return
-    key = max("filter.L", "experiment.cycles", key=lambda key: sizes.get(key, 0))
-    needed = 8 * n * sizes.get(key, 0)
+    needed = 8 * n * members
     if needed > 10**9 and needed > (memory := psutil.virtual_memory().total):
         raise UserError(
-            f"{key}={sizes[key]} needs {needed / 1e9:,.0f} GB for states of {n:,} values, and the "
+            f"L={members} needs {needed / 1e9:,.0f} GB for states of {n:,} values, and the "
             f"limit is this machine's {memory / 1e9:,.0f} GB"
         )
 

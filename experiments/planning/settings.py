@@ -17,7 +17,7 @@ from roaf.conf.schema import CURVES, SHORTCUTS
 from roaf.experiments.errors import UserError
 from roaf.experiments.planning.build import target
 from roaf.experiments.planning.composing import ABSENT, Composer, compose, hydra_session, lookup
-from roaf.experiments.planning.jobs import PARTS, Job, key_of
+from roaf.experiments.planning.jobs import PARTS, Job, Version, key_of
 from roaf.experiments.planning.own_modules import find_own_modules
 from roaf.experiments.planning.versions import digest
 from roaf.experiments.planning.words import OwnFiles, Words, quoted, require_few, values_of
@@ -59,7 +59,7 @@ class Planner:
         self.words: list[str] = []  # a later one replaces an earlier one with the same key
         self.axes: dict[str, list[str]] = {}  # by key, a word for each of its values
         self._files, self._folders = OwnFiles(), folders
-        self._codes: dict[Any, Any] = {}
+        self._versions: dict[Any, Version] = {}
         self._fitted: dict[tuple[tuple[str, ...], str], str | None] = {}
         self._add_first(kinds.settings)
         sizes = [word for word in kinds.settings if re.fullmatch(r"size=\w+", word)]
@@ -122,7 +122,7 @@ class Planner:
             tuple(self.composer.folders),
             values["executor"],
             curves=values["curves"],
-            known_codes=self._codes,
+            versions=self._versions,
         )
 
     def print_notes(self, jobs: Sequence[Job]) -> None:

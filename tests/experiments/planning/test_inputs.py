@@ -9,7 +9,7 @@ from roaf.experiments.planning.jobs import Job
 OWN, PROGRAM = "model_of_mine.make", "roaf.models.Program"
 
 
-def job(folder, target, **keys):
+def job(folder, target, /, **keys):
     config = {"experiment": {}, "model": {"_target_": target, **keys}, "seed": 0}
     return Job(config, {}, folders=(str(folder),))
 

@@ -1,16 +1,25 @@
 """Hydra's Optuna sweeper, for real."""
 
+import logging
 import re
 
 import numpy as np
 import pytest
 
 from roaf.experiments.tracking.location import store_uri
-from roaf.experiments.tracking.records import records
+from roaf.experiments.tracking.records import logging
+import records
 from roaf.experiments.tracking.store import open_store
 
 pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
 SEARCH = "run", "-m", "hydra/sweeper=optuna", "hydra.sweeper.sampler.seed=0", "experiment.cycles=5"
+
+
+@pytest.fixture(autouse=True)
+def forget_optunas_stream():
+    """Its log keeps the standard error stream of the test that first used it."""
+    yield
+    logging.getLogger("optuna").handlers.clear()
 
 
 @pytest.mark.slow
