@@ -2,9 +2,6 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
-
-import psutil
 
 from roaf.experiments.errors import UserError, one_line
 from roaf.experiments.planning.build import Mistake
@@ -109,19 +106,7 @@ def _try(job: Job) -> None:
             raise UserError(
                 f"experiment.interval / {key} is over the limit of {MOST_STEPS:,} steps"
             )
-    _require_memory(sizes.get("filter.L", 0), job.build()[1].get("model"))
-
-
-def _require_memory(members: float, model: Any) -> None:
-    """A run holds a state for each member."""
-    if not isinstance(n := getattr(model, "n", None), int):
-        return
-    needed = 8 * n * members
-    if needed > 10**9 and needed > (memory := psutil.virtual_memory().total):
-        raise UserError(
-            f"L={members} needs {needed / 1e9:,.0f} GB for states of {n:,} values, and the "
-            f"limit is this machine's {memory / 1e9:,.0f} GB"
-        )
+    job.build()
 
 
 def _cell(job: Job) -> str:

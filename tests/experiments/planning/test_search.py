@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from roaf.experiments.tracking.location import store_uri
-from roaf.experiments.tracking.records import logging
-import records
+from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store
 
 pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")

@@ -50,10 +50,6 @@ def test_an_impossible_cell_is_named_and_the_others_run(roaf):
         ("filter=enkf L=1000000000", "limit is 1,000,000"),
         ("experiment.cycles=1000000000", "limit is 10,000,000"),
         ("model.dt=1e-12", "limit of 100,000,000 steps"),
-        (
-            f"{L96} model.n=1000000 experiment.cycles=2 experiment.burn_in=0 filter=enkf L=1000000",
-            "8,000 GB",
-        ),
     ],
 )
 def test_refusals(words, message):
