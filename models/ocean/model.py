@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from roaf.models.common import Array, as_states, steps
+from roaf.models.cores import usable_cores
 from roaf.models.ocean.basin import DAY, Basin
 from roaf.models.ocean.stepper import Stepper
 
@@ -35,7 +36,7 @@ class Ocean(Basin):
     """Shallow-water layers in a closed basin, under a double-gyre wind.
 
     A state is (h, u, v) of shape (3, layers, ny, nx), flattened, in m and m/s. Time is in days. A
-    batch's members run on as many threads as Numba is allowed (NUMBA_NUM_THREADS).
+    batch's members run on one thread for each usable core, and on NUMBA_NUM_THREADS at most.
 
     Args:
         nx: Cells from west to east.
@@ -87,7 +88,9 @@ class Ocean(Basin):
         states = as_states(states, self.n)
         count, dt = steps(start * DAY, end * DAY, self.dt)
         stepper, members = Stepper(self, dt), states.reshape(-1, *self.shape)
-        threads = min(threads or numba.config.NUMBA_NUM_THREADS, len(members))  # type: ignore[attr-defined]
+        if not threads and len(members) > 1:
+            threads = min(numba.config.NUMBA_NUM_THREADS, usable_cores())  # type: ignore[attr-defined]
+        threads = min(threads or 1, len(members))
         with ThreadPoolExecutor(max(threads, 1)) as pool:
             run = pool.map if threads > 1 else map
             taken = list(run(stepper, members, [count] * len(members)))

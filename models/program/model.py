@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from roaf.models.common import Array, as_states, check_count
+from roaf.models.cores import usable_cores
 from roaf.models.program.lineage import Lineage
 from roaf.models.program.restart import Restart
 
@@ -33,7 +34,7 @@ class Program:
         files: Files to copy into each run's folder.
         names: Fixed names for the input and the output there.
         folder: Each run gets a new folder below this one.
-        workers: How many runs go at once; by default one for each core.
+        workers: How many runs go at once; by default one for each core that it may use.
         timeout: The seconds that a run may take.
         retries: How often a failed run is tried again.
         noise_cov: The model error's covariance per unit of time.
@@ -69,7 +70,7 @@ class Program:
             value = getattr(self, name)
             if not isinstance(value, list | tuple) or (not value and name != "files"):
                 raise ValueError(f"{name} must be a list, such as [first, second], not {value!r}")
-        self.workers = (os.cpu_count() or 1) if self.workers is None else self.workers
+        self.workers = usable_cores() if self.workers is None else self.workers
         check_count("workers", self.workers, 1)
         check_count("retries", self.retries, 0)
         if self.timeout is not None and not self.timeout > 0:

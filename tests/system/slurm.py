@@ -85,6 +85,11 @@ def daemon(home, name, *command, **environment):
         print(name, (home / f"{name}.log").read_text()[-3000:])
 
 
+def assert_on_loopback(process):
+    for connection in process.net_connections():
+        assert ipaddress.ip_address(connection.laddr.ip).is_loopback, connection
+
+
 def program(name):
     found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
     return found or pytest.fail(f"{name} is missing: apt-get install slurm-wlm munge")
@@ -125,8 +130,7 @@ def cluster():
         daemons.append(launch("mlflow", *server, **quiet))
         wait_for(lambda: listening(port))
         for process in daemons:
-            for connection in process.net_connections():
-                assert ipaddress.ip_address(connection.laddr.ip).is_loopback, connection
+            assert_on_loopback(process)
         yield f"http://127.0.0.1:{port}"
 
 
@@ -197,7 +201,10 @@ def test_a_task_that_is_out_of_time_goes_on_from_its_checkpoint(runs, roaf):
 def test_ctrl_c_empties_the_queue(runs):
     Path("hold0").touch()
     process = start(*TWIN, "seed=0,1,2", *SLURM, "hydra.launcher.array_parallelism=1")
-    held(0)
+    task = psutil.Process(held(0))
+    for srun in psutil.process_iter(["name", "cwd"]):
+        if srun.info == {"name": "srun", "cwd": task.cwd()}:
+            assert_on_loopback(srun)
     process.send_signal(signal.SIGINT)
     assert "still had 3 of the runs" in ending(process, 130)
     wait_for(lambda: not ask("squeue", "-h"))

@@ -1,15 +1,18 @@
 """Workers, threads and memory keep to what a batch job or a container was given."""
 
 import os
+import sys
 from types import SimpleNamespace
 
 import joblib
 import psutil
 import pytest
+import xarray as xr
 
 from roaf.estimator.core import memory
 from roaf.experiments.running.executors import open_executor
 from roaf.experiments.running.launchers import chosen_by, worker_count
+from roaf.models import Program
 from roaf.models.cores import usable_cores
 
 GIB = 2**30
@@ -48,6 +51,13 @@ def test_a_slurm_job(node, granted, cores, gibibytes, workers):
     assert worker_count() == workers
     with open_executor("threads") as pool:
         assert pool._max_workers == cores
+
+
+def test_a_program_runs_on_the_granted_cores(node, tmp_path):
+    node(CPUS_PER_TASK=3)
+    xr.Dataset({"temp": ("x", [1.0, 2.0])}).to_netcdf(restart := tmp_path / "restart.nc")
+    command = [sys.executable, "{input}", "{output}"]
+    assert Program(command, restart, ["temp"], folder=tmp_path).workers == 3
 
 
 def test_joblib_counts_from_the_granted_cores(node):
