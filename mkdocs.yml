@@ -56,6 +56,7 @@ nav:
       - filters.md
       - experiments.md
       - sweeps.md
+      - tune.md
       - ocean.md
       - analyse.md
       - assimilate.md

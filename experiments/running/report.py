@@ -13,8 +13,9 @@ from roaf.experiments.figures.sweeps.cells import Cell, cells_of, in_order
 from roaf.experiments.figures.sweeps.picture import write_sweep
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.running.runner import Outcome, stored
+from roaf.experiments.tracking.curves import suggestion
 from roaf.experiments.tracking.location import shown, store_uri
-from roaf.experiments.tracking.records import attempts
+from roaf.experiments.tracking.records import attempts_by_key
 from roaf.experiments.tracking.store import open_store
 
 COLUMNS = "rms", "rms_exact", "rms_truncated", "rms_mean", "model_runs"
@@ -33,6 +34,8 @@ def report(outcomes: Sequence[Outcome], impossible: Sequence[tuple[Job, str]] = 
     if any(outcome.metrics for outcome in outcomes):
         named = f", as the sweep {sweep}" * bool(sweep)
         print(f"Stored in {shown(store_uri())}{named}. See `roaf ui` or `roaf figures`.")
+    if advice := suggestion([outcome.job for outcome in outcomes]):
+        print(advice)
 
 
 def report_failures(outcomes: Sequence[Outcome]) -> None:
@@ -80,9 +83,10 @@ def _draw(sweep: str, outcomes: Sequence[Outcome], impossible: Sequence[tuple[Jo
     if not any(cell.scores for cell in cells.values()):
         return
     store, path = open_store(store_uri()), Path("figures", f"sweep_{sweep}.png")
+    attempts = attempts_by_key(store, [outcome.job for outcome in outcomes])
 
     def running(cell: Cell) -> Array:
-        runs = [run for job in cell.jobs if (run := stored(attempts(store, job)))]
+        runs = [run for job in cell.jobs if (run := stored(attempts[job.key]))]
         return newest(runs).curves("rms_running")
 
     try:
@@ -90,7 +94,7 @@ def _draw(sweep: str, outcomes: Sequence[Outcome], impossible: Sequence[tuple[Jo
     except OSError as error:  # the runs are safe, so this is no failure of the sweep
         print(f"roaf: no comparison was drawn: {one_line(error)}", file=sys.stderr)
         return
-    finished = (stored(attempts(store, each.job)) for each in outcomes if not each.failure)
+    finished = (stored(attempts[each.job.key]) for each in outcomes if not each.failure)
     if first := next(finished):
         store.client.log_artifact(first.id, str(path))
     print(f"Drew {path}")

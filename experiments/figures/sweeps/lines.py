@@ -31,10 +31,8 @@ def draw_lines(cells: Sequence[Cell], key: str, summary: Summary, caption: str) 
     """A setting that has no number for `key` is a level line."""
     others = [other for other in keys_of(cells) if other != key]
     apart = [other for other in others if other in PROBLEMS]
-    if (
-        len({named(cell.values, [k for k in others if k not in apart]) for cell in cells})
-        > MOST_LINES
-    ):
+    together = [other for other in others if other not in PROBLEMS]
+    if len({named(cell.values, together) for cell in cells}) > MOST_LINES:
         apart = [other for other in others if other != "filter"]
 
     def label(cell: Cell) -> str:
@@ -119,7 +117,7 @@ def _readable_log(axes: Any) -> None:
 
 
 def _mark_trouble(axes: Any, lines: list[tuple[list[Cell], dict[str, Any]]], key: str) -> set[str]:
-    """Marks stand in a strip above the scale, a row for each line that has any. Returns their kinds."""
+    """A strip above the scale, with a row of marks for each line. Returns the kinds of mark."""
     troubled = [(line, look) for line, look in lines if any(cell.trouble for cell in line)]
     if not troubled:
         return set()

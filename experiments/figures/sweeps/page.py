@@ -10,10 +10,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from roaf.experiments.figures.canvas import DASHES, line
-from roaf.experiments.figures.sweeps.cells import Cell, given, named
+from roaf.experiments.figures.sweeps.cells import Cell, given, keys_of, named
 from roaf.experiments.files import atomic
 from roaf.experiments.palette import COLOURS
-from roaf.experiments.planning.jobs import Job
 from roaf.experiments.style import plain
 
 SCORE = "rms (lower is better)"
@@ -21,11 +20,13 @@ MOST_PANELS = 24
 LETTERS_AN_INCH = 11
 
 
-def heading(job: Job, cells: Collection[Cell]) -> str:
-    """The experiment of one of the sweep's jobs, and the keys that were set for all its cells."""
-    shown = {key for cell in cells for key in cell.values}
-    fixed = {key: value for key, value in given(job).items() if key not in {*shown, "experiment"}}
-    experiment = "" if "experiment" in shown else job.names["experiment"]
+def heading(cells: Collection[Cell]) -> str:
+    """The experiment, and the keys that were given one value, which the cells leave out."""
+    jobs = [cell.jobs[0] for cell in cells if cell.jobs]
+    shown = keys_of(cells)
+    fixed = {key: value for job in jobs for key, value in given(job).items() if key not in shown}
+    fixed.pop("experiment", None)
+    experiment = "" if "experiment" in shown else jobs[0].names["experiment"]
     return f"{experiment} {named(fixed)}".strip()
 
 

@@ -25,7 +25,7 @@ def write_sweep(path: Path, cells: Sequence[Cell], running: Callable[[Cell], Arr
     write_cells(path.with_suffix(".csv"), cells, median)
     with style():
         figure = draw_sweep(cells, median, caption, running)
-        page.save(figure, page.heading(scored[0].jobs[0], cells), path)
+        page.save(figure, page.heading(cells), path)
 
 
 def draw_sweep(

@@ -95,9 +95,8 @@ def write_tuning(
 ) -> list[Path]:
     """Returns the files, with the error against L first."""
     cells = list(dict.fromkeys(cell for contest in contests for cell in contest.candidates))
+    title = page.heading([*cells, *(contest.result for contest in contests)])
     cells = [cell for cell in cells if cell.trouble or cell.scores]  # the others had no rival
-    job = next(job for cell in [*cells, *(c.result for c in contests)] for job in cell.jobs)
-    title = page.heading(job, cells)
     scored = f"{_caption(scoring_seeds)}, not used for tuning"
     paths = [out / f"tune.{suffix}" for suffix in ("png", "pdf", "csv", "tex")]
     paths += [out / f"tune_grid.{suffix}" for suffix in ("png", "csv")]
