@@ -24,7 +24,10 @@ class Bowl:
     lost_on: int = -1
     broken: bool = False
 
-    def run(self, seed):
+    def check(self, model, filter):
+        pass
+
+    def run(self, seed, model, filter, **extras):
         if self.x == 1 and seed == self.lost_on:
             assert not self.broken, "a fault of the program"
             return Result({"diverged_at": 1}, failure="diverged")
@@ -74,12 +77,8 @@ def test_the_choice_and_its_score_are_those_of_a_plain_loop(roaf, folder):
 
 def bowl(folder, **keys):
     (folder / "bowl.py").write_text(BOWL)
-    (folder / "more/experiment").mkdir(parents=True)
-    (folder / "more/experiment/bowl.yaml").write_text(
-        "# @package _global_\ndefaults: [{override /filter: null}]\n"
-        f"experiment: { {'_target_': 'bowl.Bowl', 'x': 0} | keys }\n"
-    )
-    return "tune", "--config-dir", "more", "experiment=bowl", *SEEDS, "--over"
+    (folder / "bowl.yaml").write_text(str({"_target_": "bowl.Bowl", "x": 0} | keys))
+    return "tune", "experiment=bowl.yaml", "model=lorenz63", *SEEDS, "--over"
 
 
 def test_a_setting_that_diverges_on_one_seed_does_not_win(roaf, folder):
