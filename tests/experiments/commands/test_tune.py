@@ -45,6 +45,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_choice_and_its_score_are_those_of_a_plain_loop(roaf, folder):
     twin = GaussianTwin(cycles=12, interval=0.05, initial_var=2.0)
 
@@ -53,13 +54,13 @@ def test_the_choice_and_its_score_are_those_of_a_plain_loop(roaf, folder):
         return [run.metrics["rms"] for run in runs]
 
     words = "experiment=lorenz96_sakov experiment.cycles=12 experiment.burn_in=0"
-    words += " experiment.initial_var=2 filter=enkf L=8,60 --over inflation=1,1.1,1.6"
+    words += " experiment.initial_var=2 filter=enkf L=8,200 --over inflation=1,1.1,1.2"
     roaf("tune", *words.split(), *SEEDS)
     rows = rows_of(folder / "figures/tune.csv")
-    assert [row["L"] for row in rows] == ["8", "60"]
+    assert [row["L"] for row in rows] == ["8", "200"]
     for row in rows:
         L = int(row["L"])
-        best = min((1, 1.1, 1.6), key=lambda inflation: np.prod(errors(L, inflation, (0, 1))))
+        best = min((1, 1.1, 1.2), key=lambda inflation: np.prod(errors(L, inflation, (0, 1))))
         logs = np.log(errors(L, best, (5, 6)))
         expected = np.exp([logs.mean(), *stats.ttest_1samp(logs, 0).confidence_interval()])
         assert float(row["inflation"]) == best
