@@ -1,5 +1,6 @@
 """What `roaf run` and `roaf ui` print, and how they end."""
 
+import csv
 import http.client
 import re
 import subprocess
@@ -26,6 +27,18 @@ def test_a_sweep_ends_with_medians_and_a_picture(roaf, folder):
     kept = [file.path for run in runs for file in store.client.list_artifacts(run.id)]
     assert picture.exists() and kept.count(picture.name) == 1
     assert runs[0].curve("rms_running")[-1] == pytest.approx(runs[0].metrics["rms"])
+
+
+def test_the_numbers_beside_the_picture_have_every_cell(roaf, folder):
+    roaf("run", "-m", "experiment=lorenz", "experiment.cycles=5", "filter=pef,enkf,ekf", "L=2,5")
+    (path,) = folder.glob("figures/*.csv")
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = {(row["filter"], row["L"]): row for row in csv.DictReader(file)}
+    assert "from 1 to 3" in rows.pop(("pef", "5"))["impossible"]
+    assert {cell: float(row["rms"]) for cell, row in rows.items()} == {
+        (run.params["filter"], run.params.get("L", "")): run.metrics["rms"]
+        for run in records(open_store(store_uri()), "lorenz")
+    }
 
 
 @pytest.mark.parametrize(
