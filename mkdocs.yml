@@ -57,6 +57,7 @@ nav:
       - experiments.md
       - sweeps.md
       - tune.md
+      - loading.md
       - ocean.md
       - analyse.md
       - assimilate.md
@@ -73,6 +74,7 @@ nav:
       - roaf.estimator: api/estimator.md
       - roaf.estimator.filters: api/filters.md
       - roaf.models: api/models.md
+      - roaf.experiments: api/experiments.md
       - roaf.experiments.analyse: api/analyse.md
   - The project:
       - CHANGELOG.md
