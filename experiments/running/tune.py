@@ -9,18 +9,18 @@ from roaf.experiments.errors import UserError
 from roaf.experiments.figures.sweeps.cells import Cell, cells_of, in_order, keys_of, named, swept
 from roaf.experiments.figures.sweeps.tuning import Contest, contests, table, write_tuning
 from roaf.experiments.files import require_writable
-from roaf.experiments.planning.jobs import Job
-from roaf.experiments.planning.possible import keep_possible, split_possible
+from roaf.experiments.planning.jobs import Job, key_of
+from roaf.experiments.planning.possible import name_impossible, split_possible
 from roaf.experiments.planning.settings import plan
+from roaf.experiments.planning.words import Words
 from roaf.experiments.progress import progress
-from roaf.experiments.running.launchers import Launcher, Task, chosen_by, here, on_all_cores
+from roaf.experiments.running.launchers import Launcher, Task, chosen_by, on_all_cores
 from roaf.experiments.running.report import report_failures
 from roaf.experiments.running.runner import Outcome
 from roaf.experiments.running.sweep import run_jobs
 from roaf.experiments.tracking.location import shown, store_uri
 
 Cells = Mapping[tuple[str, ...], Cell]  # by their jobs' overrides
-NOT_TUNED = "hydra/", "hydra.", "curves=", "executor="  # they may stand anywhere
 
 
 @dataclass
@@ -36,19 +36,20 @@ class Request:
     @property
     def words(self) -> list[str]:
         words = [*self.settings, *self.over]
-        return words if "curves" in map(_key, words) else ["curves=compact", *words]
+        return words if "curves" in map(key_of, words) else ["curves=compact", *words]
 
     @property
     def tuned(self) -> list[str]:
-        return [_key(word) for word in self.over if not word.lstrip("+").startswith(NOT_TUNED)]
+        """The keys after `--over`, without those that only say how to run."""
+        keys = map(key_of, Words.sort(self.over).settings)
+        return [key for key in keys if key not in ("curves", "executor")]
 
 
 def tune(request: Request, out: Path, force: bool) -> bool:
     """Whether it went well: some setting has a score, and no run failed but by diverging."""
     require_writable(out, "--out")
     jobs, cells = _planned(request)
-    launcher = chosen_by(request.words, request.config_dir)
-    launcher = _on_all_cores if launcher is here else launcher
+    launcher = _launcher(request)
     rows = contests(in_order(cells.values()), request.tuned)
 
     contested = {cell for row in rows if len(row.candidates) > 1 for cell in row.candidates}
@@ -76,28 +77,25 @@ def tune(request: Request, out: Path, force: bool) -> bool:
     return not broken and any(row.result.scores for row in rows)
 
 
-def _key(word: str) -> str:
-    return word.lstrip("+").partition("=")[0]
-
-
 def _planned(request: Request) -> tuple[list[Job], Cells]:
     """The possible jobs, on both sets of seeds, and an empty cell for each setting."""
-    keys = [*map(_key, request.settings), *request.tuned]
+    keys = [*map(key_of, request.settings), *request.tuned]
     if repeated := [key for key in request.tuned if keys.count(key) > 1]:
         raise UserError(f"{repeated[0]} is given twice; put it either before --over or after it")
-    if any(
-        word.lstrip("+").startswith(("hydra/sweeper", "hydra.sweeper")) for word in request.words
-    ):
+    if Words.sort(request.over).sweeps:
+        raise UserError("a +sweep= file belongs before --over")
+    if Words.sort(request.words).sweeper:
         raise UserError("roaf tune searches a grid; use hydra/sweeper with `roaf run -m`")
     seeds = ",".join(map(str, request.tuning_seeds + request.scoring_seeds))
-    every = plan([*request.words, f"seed={seeds}"], config_dir=request.config_dir)
-    jobs, impossible = split_possible(every)
+    jobs = plan([*request.words, f"seed={seeds}"], config_dir=request.config_dir)
+    jobs, impossible = split_possible(jobs)
     cells = cells_of(jobs, impossible, keep=["L", *request.tuned])
     if unused := [key for key in request.tuned if key not in keys_of(cells.values())]:
         raise UserError(f"--over {unused[0]} applies to none of these runs")
     if not set(request.tuned) & set(swept(cells.values())):
         raise UserError("--over needs a key with several values, such as inflation=1.02,1.06")
-    return keep_possible(every), cells
+    name_impossible(impossible)
+    return jobs, cells
 
 
 def _picked(
@@ -117,6 +115,13 @@ def _run(stage: str, jobs: list[Job], launcher: Launcher, force: bool) -> list[O
     settings = len({job.overrides for job in jobs})
     print(f"{stage}: {len(jobs)} runs, {len(jobs) // settings} for each setting.", flush=True)
     return run_jobs(jobs, launcher, force)
+
+
+def _launcher(request: Request) -> Launcher:
+    kinds = Words.sort(request.words)
+    if not kinds.launcher:
+        return _on_all_cores
+    return chosen_by(kinds.launcher + kinds.search_path, request.config_dir)
 
 
 def _on_all_cores(task: Task, jobs: Sequence[Job]) -> Iterable[Outcome]:

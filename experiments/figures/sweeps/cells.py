@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roaf.conf.schema import SHORTCUTS
 from roaf.experiments.figures.statistics import Interval, median_within_spread
-from roaf.experiments.planning.jobs import Job
+from roaf.experiments.planning.jobs import Job, key_of
 
 
 @dataclass(eq=False)
@@ -76,11 +75,8 @@ def given(job: Job) -> dict[str, str]:
     """The values that the command gave to those keys that the job has."""
     values = {"filter": ""} if "filter" in job.names else {}
     for word in job.overrides:
-        key, _, value = word.lstrip("+").partition("=")
-        if key in (*SHORTCUTS, "size") and key not in job.short and value != "null":
-            continue
-        if key not in ("curves", "executor"):  # which change no number
-            values[key] = value.strip("'\"")
+        if (key := key_of(word)) not in ("curves", "executor"):  # which change no number
+            values[key] = word.partition("=")[2].strip("'\"")
     return {key: job.names.get(key, value) for key, value in values.items()}
 
 

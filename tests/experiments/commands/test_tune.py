@@ -103,6 +103,21 @@ def test_a_crash_is_named_and_sets_the_status(roaf, folder):
     assert rows_of(folder / "figures/tune.csv")[0]["experiment.x"] == "2"
 
 
+@pytest.mark.slow
+def test_each_filter_is_tuned_over_the_keys_that_it_has(roaf, folder):
+    words = "experiment=lorenz96_sakov experiment.cycles=3 experiment.burn_in=0 L=5"
+    words += " filter=letkf,etkf,free --over inflation=1,1.1 filter.localisation=2,4"
+    printed = roaf("tune", *words.split(), "--tuning-seeds", "0", "--scoring-seeds", "1")
+    assert "Tuning: 6 runs" in printed and "Scoring: 3 runs" in printed
+    keys = "L", "inflation", "filter.localisation", "rms", "low"
+    rows = rows_of(folder / "figures/tune.csv")
+    assert {row["filter"]: [key for key in keys if row[key]] for row in rows} == {
+        "letkf": ["L", "inflation", "filter.localisation", "rms"],
+        "etkf": ["L", "inflation", "rms"],
+        "free": ["rms"],
+    }
+
+
 @pytest.mark.parametrize(
     "words, named",
     [
@@ -111,6 +126,7 @@ def test_a_crash_is_named_and_sets_the_status(roaf, folder):
         (f"--over inflation=1,2 --tuning-seeds range({10**30})", "1 to 1000 seeds"),
         ("seed=1,2 --over inflation=1,2", "--tuning-seeds"),
         ("inflation=1 --over inflation=1,2", "inflation is given twice"),
+        ("--over +sweep=lorenz_pef", "before --over"),
         ("L=1,2 --over inflation=1", "several values"),
         ("filter=free --over inflation=1,2", "inflation"),
         ("--over filter.inflaton=1,2", "did you mean inflation"),
