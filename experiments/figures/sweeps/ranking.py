@@ -46,6 +46,7 @@ def draw_ranking(
     scores.set_yticks(range(len(ranked)), labels)
     scores.set(xlabel=page.SCORE, ylim=(len(ranked) - 0.5, -0.5))
     scores.grid(alpha=0.25)
+    scores.locator_params(axis="x", nbins=6)
     every = [score for cell in ranked for score in cell.scores]
     if wide := page.is_wide(every):
         scores.set_xscale("log")
