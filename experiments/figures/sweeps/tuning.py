@@ -58,7 +58,7 @@ class Contest:
 
     @property
     def trouble(self) -> str:
-        return self.result.trouble or "every candidate lost a seed" * (self.best is None)
+        return self.result.trouble or "every candidate diverged or failed" * (self.best is None)
 
 
 def contests(cells: Sequence[Cell], tuned: Collection[str]) -> list[Contest]:
@@ -79,8 +79,8 @@ def table(contests: Sequence[Contest]) -> list[list[str]]:
     rows = [[*keys, "rms", INTERVAL]]
     for contest in contests:
         middle, low, high = mean_of_all(contest.result)
-        score = contest.trouble or f"{middle:#.3g}"
-        interval = f"{low:#.3g} to {high:#.3g}" if low <= high else ""
+        score = contest.trouble or _rounded(middle)
+        interval = f"{_rounded(low)} to {_rounded(high)}" if low <= high else ""
         values = [contest.chosen.get(key, "") + "*" * (key in contest.edges) for key in keys]
         rows.append([*values, score, interval])
     return rows
@@ -126,6 +126,10 @@ def _shown(contest: Contest) -> Cell:
     tried = [cell for cell in contest.candidates if not cell.impossible]
     least = min(tried, key=lambda cell: cell.diverged + cell.failed)
     return replace(least, values=contest.values)
+
+
+def _rounded(number: float) -> str:
+    return f"{number:#.3g}".removesuffix(".")
 
 
 def _caption(seeds: int) -> str:

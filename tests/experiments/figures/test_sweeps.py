@@ -123,7 +123,7 @@ def test_a_lost_seed_cannot_win_and_an_edge_is_named():
     assert [row[:4] for row in table(rows)[1:]] == [
         ["enkf", "5", "2", "2.00"],
         ["enkf", "9", "10*", "1 of 2 diverged"],
-        ["pef", "5", "", "every candidate lost a seed"],
+        ["pef", "5", "", "every candidate diverged or failed"],
     ]
 
 
