@@ -96,7 +96,8 @@ def _search(planner: "Planner", sweeper: Any, arguments: Namespace) -> int:
 
     if arguments.cfg or not (arguments.multirun or planner.kinds.sweeps):
         raise UserError("a sweeper chooses its runs as it goes: use `roaf run -m`, without --cfg")
-    run, outcomes = _runner(planner, arguments), {}
+    run = _runner(planner, arguments)
+    outcomes: dict[str, Outcome] = {}
 
     def score(jobs: list["Job"]) -> list[float]:
         if new := [job for job in jobs if job.key not in outcomes]:

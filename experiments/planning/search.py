@@ -47,6 +47,11 @@ class Search:
         settings = self.config.hydra.sweeper
         if "minimize" not in str(settings.get("direction", "minimize")):
             raise UserError("hydra.sweeper.direction must be minimize, for the score is an error")
+        if settings.get("storage") and "optuna" in settings._target_:
+            raise UserError(
+                "hydra.sweeper.storage must be null: the sweeper's Optuna 2 cannot keep a study "
+                "with SQLAlchemy 2. The runs themselves are stored"
+            )
         if (trials := settings.get("n_trials", 1)) < 1 or settings.get("n_jobs", 1) < 1:
             raise UserError("hydra.sweeper.n_trials and n_jobs must be at least 1")
         require_few(trials * len(self._seeds), f"hydra.sweeper.n_trials={trials}")

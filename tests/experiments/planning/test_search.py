@@ -17,6 +17,7 @@ SEARCH = "run", "-m", "hydra/sweeper=optuna", "hydra.sweeper.sampler.seed=0", "e
 @pytest.fixture(autouse=True)
 def forget_optunas_stream():
     """Its log keeps the standard error stream of the test that first used it."""
+    logging.getLogger("optuna").handlers.clear()
     yield
     logging.getLogger("optuna").handlers.clear()
 
@@ -45,7 +46,11 @@ def test_a_diverged_trial_fails_and_the_search_goes_on(roaf):
 
 @pytest.mark.parametrize(
     "word, message",
-    [("filter.inflaton=interval(1,2)", "inflation"), ("hydra.sweeper.n_trials=999999", "limit")],
+    [
+        ("hydra.sweeper.storage=study.db", "storage must be null"),
+        ("filter.inflaton=interval(1,2)", "inflation"),
+        ("hydra.sweeper.n_trials=999999", "limit"),
+    ],
 )
 def test_a_mistake_is_refused_before_any_trial(roaf, folder, word, message):
     assert message in roaf(*SEARCH, word, status=2)
