@@ -14,7 +14,7 @@ from roaf.experiments.running.checkpoint import Checkpoint
 
 RING = "experiment=lorenz96_sakov experiment.cycles=12 experiment.burn_in=0"
 GAPS = f"{RING} experiment.missing_share=0.02"
-OCEAN = "experiment=ocean size=tiny model.precision=double"
+OCEAN = "experiment=ocean size=tiny model.precision=double experiment.shared_sampling=false"
 SEPARABLE = f"{OCEAN} filter.amplitude=0.03 filter.structure.length=null"
 RUNS = {
     "kf": "experiment=twin filter=kf experiment.cycles=12",
