@@ -46,6 +46,7 @@ nav:
       - tutorials/sweep.md
       - tutorials/own-data.md
       - tutorials/own-model.md
+      - tutorials/model-error.md
       - peers.md
   - Background:
       - method.md
@@ -55,6 +56,7 @@ nav:
       - estimator.md
       - filters.md
       - experiments.md
+      - twins.md
       - sweeps.md
       - ocean.md
       - analyse.md

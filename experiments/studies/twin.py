@@ -23,6 +23,7 @@ from roaf.experiments.studies.parts.scoring import Recorder, running_score, scor
 from roaf.experiments.studies.parts.sensors import Sensors, count_values, draw_errors, load_function
 from roaf.experiments.studies.parts.truths import Scenario, hidden_start, simulate
 
+DENSE = 100  # variables, up to which H is a dense matrix
 ROW = 200  # floats' worth of memory for the Python objects of one cycle
 
 
@@ -212,6 +213,8 @@ class Twin:
 
     def _check_memory(self, filter: Filter, n: int, p: int) -> None:
         needed = self.cycles * (n + 6 * p + ROW)
+        if self.moving == "random":  # each cycle has a matrix of its own
+            needed += self.cycles * p * min(n, DENSE)
         what = f"a run of {self.cycles:,} cycles and {n:,} variables"
         require_memory(needed, what, "lower experiment.cycles")
         if self.lag is not None:  # a root has a row for each member, or else for each variable
@@ -266,7 +269,7 @@ class GaussianTwin(Twin):
         mean = self._mean(model)
         n = len(mean)
         if self.H is None:
-            identity = np.eye(n) if n <= 100 else sp.eye_array(n, format="csr")
+            identity = np.eye(n) if n <= DENSE else sp.eye_array(n, format="csr")
             return Sensors(identity, n, self._sites(n))
         function = load_function(self.H)
         count = count_values(function, mean)

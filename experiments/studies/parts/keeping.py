@@ -58,10 +58,13 @@ class Keeper:
         """Keep an estimate and its spread under these names. rootᵀ root is its covariance."""
         for view in self.layout.views:
             values = view.linear(mean[None])[0] + view.offset
-            self.maps.setdefault(view.prefix + names[0], []).append(values)
+            estimates = self.maps.setdefault(view.prefix + names[0], [])
             if root is not None:
-                spread = np.linalg.norm(view.linear(root), axis=0)
-                self.maps.setdefault(view.prefix + names[1], []).append(spread)
+                spreads = self.maps.setdefault(view.prefix + names[1], [])
+                while len(spreads) < len(estimates):  # cycles in which the filter had no root
+                    spreads.append(np.full(values.shape, np.nan))
+                spreads.append(np.linalg.norm(view.linear(root), axis=0))
+            estimates.append(values)
 
     def state(self) -> dict[str, Array]:
         return {name: np.array(maps) for name, maps in self.maps.items()}

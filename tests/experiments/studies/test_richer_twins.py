@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from matplotlib.image import imread
 
+from roaf.conf import options
 from roaf.estimator.filters import EKF, ETKF, KF, Free
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.checkpoint import Checkpoint
@@ -218,6 +219,27 @@ def test_all_of_it_resumes_bit_for_bit(functions, folder, shared_cache, capsys, 
     np.testing.assert_equal((resumed.metrics, resumed.curves), (whole.metrics, whole.curves))
     xr.testing.assert_identical(resumed.dataset, whole.dataset)
     assert not whole.dataset.drop_vars("observations").isnull().any().to_array().any()
+
+
+@pytest.mark.parametrize("name", sorted(set(options("filter")) - {"chf", "kf", "free"}))
+def test_every_filter_follows_moving_sensors_and_keeps_its_spread(name):
+    result = run(
+        f"{LORENZ96} model.n=8 filter={name} experiment.observed=2 experiment.moving=1 "
+        "experiment.interval=[0.05,0.1] experiment.noise_var=[1,2,3,4] experiment.keep=true"
+    )
+    assert result.failure is None and ("spread" in result.dataset) == ("spread" in result.curves)
+    if "spread" in result.curves:
+        kept = (result.dataset["spread"] ** 2).mean("variable") ** 0.5
+        np.testing.assert_allclose(kept, result.curves["spread"])
+
+
+def test_a_spread_stays_in_its_cycle_when_others_have_none():
+    class Fitful(Free):
+        def error_root(self):
+            return np.array([[self.time]]) if self.time % 2 == 0 else None
+
+    kept = GaussianTwin(cycles=5, keep=True).run(0, Linear([[1]]), Fitful()).dataset
+    np.testing.assert_equal(kept["spread"].values[:, 0], [np.nan, 2, np.nan, 4, np.nan])
 
 
 def test_only_curves_by_cycle_get_a_mean():
