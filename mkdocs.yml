@@ -58,6 +58,7 @@ nav:
       - experiments.md
       - twins.md
       - sweeps.md
+      - loading.md
       - ocean.md
       - analyse.md
       - assimilate.md
@@ -74,6 +75,7 @@ nav:
       - roaf.estimator: api/estimator.md
       - roaf.estimator.filters: api/filters.md
       - roaf.models: api/models.md
+      - roaf.experiments: api/experiments.md
       - roaf.experiments.analyse: api/analyse.md
   - The project:
       - CHANGELOG.md
