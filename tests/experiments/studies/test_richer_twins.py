@@ -13,7 +13,7 @@ from roaf.estimator.filters import EKF, ETKF, KF, Free
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.checkpoint import Checkpoint
 from roaf.experiments.studies.twin import GaussianTwin
-from roaf.experiments.tracking.states_picture import draw_states
+from roaf.experiments.tracking.pictures import draw_states
 from roaf.models import Linear, Lorenz96
 
 FUNCTIONS = """
