@@ -58,6 +58,7 @@ nav:
       - experiments.md
       - twins.md
       - sweeps.md
+      - tune.md
       - loading.md
       - ocean.md
       - analyse.md
