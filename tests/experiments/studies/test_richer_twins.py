@@ -301,7 +301,7 @@ def test_a_diverged_run_keeps_what_it_reached(folder, n, steps):
         ("experiment=twin experiment.H=gauges.same experiment.positions=[1]", "the 2 values"),
         ("experiment=twin experiment.H=gauges.same experiment.noise_var=0", "above 0"),
         ("experiment=lorenz96_sakov truth.n=20", "at least as many"),
-        ("experiment=lorenz experiment.cycles=1000000000000", "lower experiment.cycles"),
+        ("experiment=ocean size=paper experiment.cycles=9000000", "lower experiment.cycles"),
         (f"{OCEAN} truth.nx=14", "its nx is 14, not 12"),
         (f"{OCEAN} truth=lorenz63", "the truth must be"),
         (f"{OCEAN} truth.thicknesses=[400,400,600,3000]", "add up to"),
