@@ -1,9 +1,10 @@
 """Running one job, and recording it, unless the store already has it."""
 
+import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -19,7 +20,7 @@ from roaf.experiments.running.checkpoint import Checkpoint
 from roaf.experiments.running.executors import open_executor
 from roaf.experiments.tracking.records import Record, attempts
 from roaf.experiments.tracking.store import Store, open_store
-from roaf.experiments.tracking.writing import end_run, finish_run, start_run
+from roaf.experiments.tracking.writing import complete_history, end_run, finish_run, start_run
 
 
 @dataclass
@@ -29,11 +30,15 @@ class Outcome:
     failure: str | None = None
     skipped: bool = False
     seconds: float = 0.0
+    lost: bool = False  # its process ended without a word, so the store may know better
 
     @classmethod
     def of(cls, job: Job, run: Record, skipped: bool = False) -> "Outcome":
         failure = None if run.finished else run.tags.get("roaf.failure", "diverged")
         return cls(job, run.metrics, failure, skipped)
+
+
+Task = Callable[[Job], Outcome]
 
 
 def stored(runs: list[Record]) -> Record | None:
@@ -52,9 +57,10 @@ def run_job(job: Job, uri: str, force: bool = False) -> Outcome:
                 if run.run.info.status == "RUNNING":
                     end_run(store, run.id, "KILLED", "stopped before it finished")
             if not force and (done := stored(earlier)):
+                complete_history(job, done)
                 return Outcome.of(job, done, skipped=True)
             checkpoint = Checkpoint(folder / f"{job.key}.npz")
-            if force:
+            if force and not _requeued():
                 checkpoint.remove()
             return _run(job, store, checkpoint)
     except Exception as error:
@@ -89,6 +95,11 @@ def _run(job: Job, store: Store, checkpoint: Checkpoint) -> Outcome:
         raise
     checkpoint.remove()
     return Outcome(job, result.metrics, result.failure, seconds=time.monotonic() - began)
+
+
+def _requeued() -> bool:
+    """Whether SLURM has started this task before. Its checkpoint is then its own work."""
+    return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
 
 
 @cache
