@@ -10,7 +10,7 @@ from roaf.conf import options
 from roaf.experiments.figures.canvas import Canvas, line, plain_log_ticks
 from roaf.experiments.figures.catalogue import figure
 from roaf.experiments.figures.claims import claims, spread
-from roaf.experiments.figures.selection import NoRuns, Runs, Series, newest, ratio
+from roaf.experiments.figures.selection import NoRuns, Runs, Series, agrees, newest, ratio
 from roaf.experiments.figures.statistics import Interval
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
@@ -55,11 +55,7 @@ def entries(runs: Runs, case: str) -> dict[tuple[str, int], Series]:
     setting = {
         key: value for key, value in jobs[0].settings.items() if key.split(".")[0] != "filter"
     }
-    alike = [
-        run
-        for run in ended
-        if all(setting.get(key, value) == value for key, value in run.settings.items())
-    ]
+    alike = [run for run in ended if agrees(run, setting)]
     for seeds in SEEDS:
         groups: dict[tuple[str, int], list[Record]] = {}
         for run in (run for run in alike if int(run.params["seed"]) in seeds):

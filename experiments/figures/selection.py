@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -203,7 +203,15 @@ def _has_settings(run: Record, job: Job) -> bool:
     given = {word.partition("=")[0] for word in job.overrides} & wanted.keys()
     if given - stored.keys() - {"filter.form"}:  # the first release had only the paper's form
         return False
-    return all(wanted.get(key, value) == value for key, value in stored.items())
+    return agrees(run, wanted)
+
+
+def agrees(run: Record, wanted: Mapping[str, str]) -> bool:
+    """In the keys that both have, and in whether the truth has a model of its own."""
+    own_truth = "truth._target_" in run.settings
+    return own_truth == ("truth._target_" in wanted) and all(
+        wanted.get(key, value) == value for key, value in run.settings.items()
+    )
 
 
 def _keys(name: str) -> set[str]:

@@ -11,6 +11,7 @@ from roaf.experiments.figures import stored_runs
 from roaf.experiments.figures.catalogue import plots
 from roaf.experiments.figures.claims import Claim, Finding, Part
 from roaf.experiments.figures.energy import OBSERVED
+from roaf.experiments.figures.papers.ocean_runs import PEF
 from roaf.experiments.figures.results import write_results
 from roaf.experiments.figures.statistics import Interval, seeds_to_decide
 from roaf.experiments.planning.jobs import Job
@@ -143,3 +144,10 @@ def test_each_learning_filter_is_judged_against_the_gain_that_it_started_from(fo
     assert "is 0.56 (" in row and "and 1.00 (" in row
     assert row.endswith("| **Holds** from the printed start |")
     assert "Adapting repairs a poor gain" in page
+
+
+@pytest.mark.parametrize("word", ["truth.wind_stress=0.2", "truth=ocean"])
+def test_a_run_with_a_truth_of_its_own_is_not_drawn_as_the_papers(folder, word):
+    store("filter=pef", 0.02)
+    store(f"filter=pef {word}", 0.09)
+    assert stored_runs().of(PEF).values("rms").tolist() == [0.02]
