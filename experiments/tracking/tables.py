@@ -8,6 +8,7 @@ import json
 import math
 import sqlite3
 import time
+import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -16,11 +17,24 @@ from pathlib import Path
 from typing import Any
 
 Point = tuple[str, float, int]  # a metric's name, its value and its step
+Texts = Mapping[str, str]
 
+NEW_RUN: dict[str, Any] = {  # as MLflow fills in the table `runs`
+    "status": "RUNNING",
+    "lifecycle_stage": "active",
+    "user_id": "unknown",
+    "source_type": "UNKNOWN",
+    "source_name": "",
+    "source_version": "",
+    "entry_point_name": "",
+    "end_time": None,
+    "deleted_time": None,
+}
 METRIC_COLUMNS = "key, value, step, timestamp, run_uuid, is_nan"
 COLUMNS = {
     "metrics": METRIC_COLUMNS,
     "latest_metrics": METRIC_COLUMNS,
+    "runs": ", ".join([*NEW_RUN, "run_uuid, name, experiment_id, start_time, artifact_uri"]),
     "params": "key, value, run_uuid",
     "tags": "key, value, run_uuid",
 }
@@ -61,10 +75,13 @@ class Tables:
         metrics = chain(*(self.client.get_metric_history(run_id, name) for name in names))
         return [(metric.key, metric.value, metric.step) for metric in metrics]
 
-    def add_params(self, run_id: str, params: Mapping[str, str]) -> None:
+    def create_run(self, experiment: Any, name: str, tags: Texts, params: Texts) -> str:
+        """Start a run in one of MLflow's `Experiment`s. Returns its ID."""
         from mlflow.entities import Param
 
-        self.client.log_batch(run_id, params=[Param(*param) for param in params.items()])
+        run = self.client.create_run(experiment.experiment_id, tags=tags, run_name=name)
+        self.client.log_batch(run.info.run_id, params=[Param(*param) for param in params.items()])
+        return run.info.run_id
 
     def add_points(self, run_id: str, points: Collection[Point]) -> None:
         """Each name's points come in the order of their steps."""
@@ -135,8 +152,25 @@ class EmbeddedTables(Tables):
             arguments = run_id, json.dumps(list(names))
             return database.execute(f"{query} AND NOT is_nan", arguments).fetchall()
 
-    def add_params(self, run_id: str, params: Mapping[str, str]) -> None:
-        self._insert("params", [(key, value, run_id) for key, value in params.items()])
+    def create_run(self, experiment: Any, name: str, tags: Texts, params: Texts) -> str:
+        if not experiment.artifact_location.startswith("file:"):
+            return super().create_run(experiment, name, tags, params)
+        run_id = uuid.uuid4().hex
+        row = NEW_RUN | {
+            "run_uuid": run_id,
+            "name": name,
+            "experiment_id": int(experiment.experiment_id),
+            "start_time": milliseconds(),
+            "artifact_uri": f"{experiment.artifact_location.rstrip('/')}/{run_id}/artifacts",
+        }
+        with self._transaction() as database:
+            places = ", ".join("?" * len(row))
+            database.execute(
+                f"INSERT INTO runs ({', '.join(row)}) VALUES ({places})", [*row.values()]
+            )
+            for table, texts in ("tags", {**tags, "mlflow.runName": name}), ("params", params):
+                _insert(database, table, [(*text, run_id) for text in texts.items()])
+        return run_id
 
     def add_points(self, run_id: str, points: Collection[Point]) -> None:
         now = milliseconds()
@@ -148,7 +182,8 @@ class EmbeddedTables(Tables):
             database.executemany(f"INSERT OR IGNORE INTO latest_metrics {insert}", last)
 
     def set_tag(self, run_ids: Iterable[str], tag: str, value: str) -> None:
-        self._insert("tags", [(tag, value, run_id) for run_id in run_ids])
+        with self._transaction() as database:
+            _insert(database, "tags", [(tag, value, run_id) for run_id in run_ids])
 
     def delete_tag(self, run_ids: Iterable[str], tag: str) -> None:
         with self._transaction() as database:
@@ -171,11 +206,6 @@ class EmbeddedTables(Tables):
             query = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
             database.execute(query, [status, milliseconds(), run_id])
 
-    def _insert(self, table: str, rows: list[tuple[str, str, str]]) -> None:
-        with self._transaction() as database:
-            query = f"INSERT OR REPLACE INTO {table} ({COLUMNS[table]}) VALUES (?, ?, ?)"
-            database.executemany(query, rows)
-
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(self.file, timeout=60)) as database, database:
@@ -185,6 +215,11 @@ class EmbeddedTables(Tables):
 def milliseconds() -> int:
     """The present time, as MLflow stores it."""
     return time.time_ns() // 10**6
+
+
+def _insert(database: sqlite3.Connection, table: str, rows: list[tuple[str, str, str]]) -> None:
+    query = f"INSERT OR REPLACE INTO {table} ({COLUMNS[table]}) VALUES (?, ?, ?)"
+    database.executemany(query, rows)
 
 
 def _read_into(run: Any, database: sqlite3.Connection) -> None:

@@ -1,6 +1,8 @@
 """What the MLflow UI opens on: the latest sweep, with its score and averaged error first."""
 
+import base64
 import json
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -21,7 +23,7 @@ from roaf.experiments.tracking.writing import (
 )
 
 LATEST = "roaf.latest"  # an experiment's tag: when a command last ran, and the name of its view
-MEANS = "rms_filtered_mean", "rms_forecast_mean", "spread_mean", "chi2_mean"  # in the table
+MEANS = "rms_filtered_mean", "spread_mean", "chi2_mean"  # in the table
 MOST_KEYS = 4  # that get a chart; MLflow stores 5,000 characters of a view
 MOST_COLOURS = 100  # of settings; the UI loads that many runs
 
@@ -30,10 +32,13 @@ def record_command(store: Store, jobs: Sequence[Job], kept: Collection[Record]) 
     """Before a sweep, or a single job: save its view, and make the runs that it skips its own."""
     client, sweep, now = store.client, jobs[0].sweep, str(milliseconds())
     kept_ids = {run.id for run in kept}
-    view, state = sweep or "all", _view(jobs)
+    view = sweep or "all"
+    state = _saved(view, _view(jobs), int(now)) | {"roafSettings": _coloured_settings(jobs)}
     for name in dict.fromkeys(job.names["experiment"] for job in jobs):
         number = store.experiment_id(name)
-        client.set_experiment_tag(number, SAVED_VIEW + view, json.dumps(state))
+        client.set_experiment_tag(
+            number, SAVED_VIEW + view, json.dumps(state, separators=(",", ":"))
+        )
         client.set_experiment_tag(number, LATEST, f"{now} {view}")
         if sweep:  # another attempt is about to take the place of those that are not kept
             members = {run.id for run in tagged(store, name, member_tag(sweep), ["yes"])}
@@ -93,13 +98,20 @@ def _search(sweep: str) -> str:
     return f"tags.`{member_tag(sweep)}` = 'yes'" if sweep else ""
 
 
+def _saved(name: str, view: dict[str, Any], now: int) -> dict[str, Any]:
+    """MLflow 3.9 reads a view's own keys, and 3.18 lists it under Views by the other three."""
+    packed = base64.b64encode(zlib.compress(json.dumps(view).encode())).decode()
+    return view | {"name": name, "createdAt": now, "state": f"deflate;{packed}"}
+
+
 def _view(jobs: Sequence[Job]) -> dict[str, Any]:
-    """As the UI's Share button stored it in MLflow 3.9, which later ones read too. The UI appends
-    the other charts."""
+    """The state of the UI's page of runs. The UI appends the other charts."""
     keys = [storable(key) for key in swept_keys(jobs)]
     charts = [
         _chart("BAR", "Score, rms: lower is better", metricKey="rms"),
-        _chart("LINE", "The score so far, rms_running", metricKey="rms_running"),
+        _chart(
+            "LINE", "The score so far, rms_running", metricKey="rms_running", displayPoints=False
+        ),
     ]
     score = {"key": "rms", "type": "METRIC"}
     for key in keys[:MOST_KEYS]:
@@ -116,7 +128,6 @@ def _view(jobs: Sequence[Job]) -> dict[str, Any]:
         "isAccordionReordered": True,
         "compareRunCharts": charts,
         "compareRunSections": [section | {"columns": 2, "cardHeight": 300 if keys else 500}],
-        "roafSettings": _coloured_settings(jobs),
     }
 
 

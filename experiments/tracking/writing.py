@@ -74,10 +74,8 @@ def start_run(store: Store, job: Job) -> str:
         tags |= {"sweep": job.sweep, member_tag(job.sweep): "yes"}
     experiment = store.experiment(job.names["experiment"])
     tags[COLOUR] = colour(job, json.loads(experiment.tags.get(SAVED_VIEW + job.sweep, "{}")))
-    run = store.client.create_run(experiment.experiment_id, tags=tags, run_name=job.name)
-    run_id = run.info.run_id
-    params = _with_storable_names(job.short | job.settings)
-    store.tables.add_params(run_id, {key: str(value) for key, value in params.items()})
+    params = {key: str(value) for key, value in (job.short | job.settings).items()}
+    run_id = store.tables.create_run(experiment, job.name, tags, _with_storable_names(params))
     with tempfile.TemporaryDirectory() as name:
         write_origin(job, Path(name))
         store.tables.add_artifacts(run_id, Path(name))

@@ -47,7 +47,7 @@ def colours_of_lines(page, count):
     lines = page.locator(".js-plotly-plot").nth(1)
     expect(lines.locator("path.js-line").nth(count - 1)).to_be_attached()
     traces = lines.evaluate("plot => plot.data.map(t => [t.name, t.y.length, t.marker?.color])")
-    return {name: colour[:7] for name, points, colour in traces if points == 100}
+    return {name: colour[:7] for name, points, colour in traces if points > 20}
 
 
 def test_the_link_shows_which_filter_wins(roaf):
@@ -84,6 +84,8 @@ def test_the_link_tells_the_settings_of_one_filter_apart(roaf):
             page.wait_for_timeout(3000)
             page.screenshot(path=path)
         assert page.evaluate("localStorage['mlflow.assistant.panelOpen_v1']") != "true"
+        page.get_by_role("button", name="Views").click()
+        expect(page.get_by_text(runs["sweep"][0], exact=True)).to_be_visible()
 
         page.close()
         page = next(pages)

@@ -1,5 +1,7 @@
 """Both ways of storing curves, read back by roaf and by MLflow's own client."""
 
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -108,3 +110,16 @@ def test_a_thumbnail_keeps_its_title_inside_and_nothing_of_the_run_before(tmp_pa
     assert (drawn("other", [900.0, 5]) != first).any()
     drawn("again", [2, 1, 1, 1])
     np.testing.assert_array_equal(drawn(title, [1, 2, np.inf, 1.5]), first)
+
+
+def test_a_run_is_created_as_mlflow_would_create_it(folder):
+    store = open_store(store_uri())
+    experiment, described = store.experiment("lorenz"), []
+    for tables in store.tables, Tables(store.client):
+        run_id = tables.create_run(experiment, "a name", {"tag": "1"}, {"param": "2"})
+        with closing(sqlite3.connect(store.file)) as database:
+            row = database.execute("SELECT * FROM runs WHERE run_uuid = ?", [run_id]).fetchone()
+        run = store.client.get_run(run_id)
+        text = str(row).replace(run_id, "ID").replace(str(run.info.start_time), "START")
+        described.append((text, run.data.to_dictionary()))
+    assert described[0] == described[1]

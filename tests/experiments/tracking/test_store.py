@@ -3,6 +3,7 @@
 import hashlib
 import json
 import threading
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qs
 
@@ -11,10 +12,11 @@ import pytest
 from processes import free_port, start
 
 from roaf.experiments.palette import COLOURS
+from roaf.experiments.planning.settings import plan
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import Store, open_store
-from roaf.experiments.tracking.views import SAVED_VIEW, pages
+from roaf.experiments.tracking.views import SAVED_VIEW, pages, record_command
 
 QUICK = "run", "experiment=subspace"
 
@@ -160,3 +162,20 @@ def test_the_link_shows_the_whole_of_the_latest_sweep(roaf):
     roaf("run", "-m", "experiment=lorenz", "filter=pef,free", "L=3")
     latest = sorted(records(store, "lorenz"), key=lambda run: run.requested)[-2:]
     assert {run.tags["mlflow.runColor"] for run in latest} == {COLOURS["pef"], COLOURS["free"]}
+
+
+def test_the_view_of_a_wide_sweep_fits_into_a_tag(folder):
+    (job,) = plan(["experiment=lorenz"])
+    keys = [f"filter.structure.a_rather_long_key_{letter}" for letter in "abcdefgh"]
+    jobs = [
+        replace(
+            job,
+            config=job.config | {"filter": {"L": n}},
+            overrides=tuple(f"{key}={n}" for key in keys),
+            sweep="s" * 65,
+        )
+        for n in range(300)
+    ]
+    store = open_store(store_uri())
+    record_command(store, jobs, [])
+    assert len(store.experiment("lorenz").tags[SAVED_VIEW + "s" * 65]) < 5000
