@@ -46,6 +46,7 @@ nav:
       - tutorials/sweep.md
       - tutorials/own-data.md
       - tutorials/own-model.md
+      - tutorials/model-error.md
       - peers.md
   - Background:
       - method.md
@@ -55,7 +56,9 @@ nav:
       - estimator.md
       - filters.md
       - experiments.md
+      - twins.md
       - sweeps.md
+      - tune.md
       - loading.md
       - ocean.md
       - analyse.md
