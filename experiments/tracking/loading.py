@@ -102,7 +102,7 @@ def load_curves(
 
 def _open(store: str | Path | None) -> Store:
     if store is None or "://" in str(store):
-        uri = store_uri(store and str(store))
+        uri = store_uri(None if store is None else str(store))
     else:
         path = Path(store).expanduser().resolve()
         uri = uri_of(path / "mlflow.db" if path.is_dir() else path)
@@ -139,7 +139,8 @@ def _sweeps(run: Record) -> set[str]:
 def _newest(runs: list[Record]) -> list[Record]:
     """Two runs are versions of one if they have the same options, seed and settings. Releases
     differ in their keys, so for two of one name only the keys that both have are compared."""
-    kept, seen, namesakes = [], set(), defaultdict(list)
+    kept, seen = [], set()
+    namesakes: dict[Any, list[Record]] = defaultdict(list)
     for run in sorted((run for run in runs if run.ended), key=lambda run: -run.requested):
         options = tuple(run.params.get(key) for key in (*NAMED, "seed"))
         identity = options, frozenset(run.settings.items())

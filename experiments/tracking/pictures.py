@@ -48,8 +48,9 @@ class _Thumbnail:
 
     def _background(self, names: tuple[str, ...], steps: int, top: float) -> Any:
         self.axes.set(xlim=(0, steps), ylim=(0, top))
-        legend = {"loc": "lower right", "bbox_to_anchor": (1, 0.97), "ncols": 2, "frameon": False}
-        self.axes.legend(self.lines[: len(names)], names, fontsize=8, **legend)
+        look: dict[str, Any] = {"ncols": 2, "frameon": False, "fontsize": 8}
+        lines = self.lines[: len(names)]
+        self.axes.legend(lines, names, loc="lower right", bbox_to_anchor=(1, 0.97), **look)
         self.canvas.draw()
         return self.canvas.copy_from_bbox(self.canvas.figure.bbox)
 

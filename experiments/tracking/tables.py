@@ -139,8 +139,8 @@ class EmbeddedTables(Tables):
         runs = []
         with self._transaction() as database:
             for run_id, name, *row in database.execute(query, arguments).fetchall():
-                info = dict(zip(columns, row, strict=True)) | {"experiment_id": str(row[0])}
-                info |= {"run_name": name, "lifecycle_stage": "active"}
+                info: dict[str, Any] = dict(zip(columns, row, strict=True))
+                info.update(experiment_id=str(row[0]), run_name=name, lifecycle_stage="active")
                 run = Run(RunInfo(run_id, **info), RunData())
                 _read_into(run, database)
                 runs.append(run)

@@ -46,8 +46,8 @@ def draw_heat_maps(
     maps = _panels(cells, keys)
     count = len(maps)
     if count > page.MOST_PANELS:
-        best = sorted(maps, key=lambda panel: _best(panel, summary))[: page.MOST_PANELS]
-        maps = [panel for panel in maps if panel in best]
+        shown = sorted(maps, key=lambda panel: _best(panel, summary))[: page.MOST_PANELS]
+        maps = [panel for panel in maps if panel in shown]
     columns = min(MOST_WRITTEN, max(len(panel.columns) for panel in maps))
     rows = min(MOST_WRITTEN, max(len(panel.rows) for panel in maps))
     width = max(3, 0.8 + CELL[0] * columns)
