@@ -84,8 +84,8 @@ def test_the_link_tells_the_settings_of_one_filter_apart(roaf):
             page.wait_for_timeout(3000)
             page.screenshot(path=path)
         assert page.evaluate("localStorage['mlflow.assistant.panelOpen_v1']") != "true"
-        page.get_by_role("button", name="Views").click()
-        expect(page.get_by_text(runs["sweep"][0], exact=True)).to_be_visible()
+        # The menu of saved views bears the name of the one that is open.
+        expect(page.get_by_role("button", name=runs["sweep"][0])).to_be_visible()
 
         page.close()
         page = next(pages)
