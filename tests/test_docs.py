@@ -22,7 +22,8 @@ def blocks(page):
 
 
 def case(page):
-    marks = [pytest.mark.slow] if page.parent.name == "tutorials" else []
+    runs_commands = any(marker == "run" for _, marker, _ in blocks(page))
+    marks = [pytest.mark.slow] if runs_commands or page.parent.name == "tutorials" else []
     return pytest.param(page, id=page.relative_to(ROOT).as_posix(), marks=marks)
 
 

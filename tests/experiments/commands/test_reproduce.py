@@ -19,6 +19,7 @@ def test_reproduce_draws_every_figure(roaf, folder):
     assert "No runs yet for fig03" in roaf("figures", "--size", "paper", "--out", "other")
 
 
+@pytest.mark.slow
 def test_only_and_seeds_choose_the_runs_and_each_figure_comes_early(roaf, folder, monkeypatch):
     drawn_before = []
 

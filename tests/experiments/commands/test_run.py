@@ -50,12 +50,14 @@ def test_what_is_known_beforehand_is_said_beforehand(roaf, folder, words, named)
     assert not (folder / "mlflow.db").exists()
 
 
+@pytest.mark.slow
 def test_an_unusable_folder_is_named_before_any_run(roaf, folder):
     (folder / "plain").write_text("a file")
     assert "--out" in roaf("reproduce", "--out", "plain/figures", status=2)
     assert not (folder / "mlflow.db").exists()
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_quiet(folder):
     words = [*ROAF, "run", "--cfg"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

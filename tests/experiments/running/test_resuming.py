@@ -57,7 +57,8 @@ def test_what_has_finished_is_skipped(roaf, own, folder):
     assert "Skipping" not in roaf(*own)
     assert len(runs()) == 6 and runs()[-1].tags["sweep"] == runs()[-2].tags["sweep"]
     artifacts = open_store(store_uri()).client.list_artifacts(runs()[0].run.info.run_id)
-    assert {file.path for file in artifacts} == {"config.yaml", "errors.png"}
+    kept = {"config.yaml", "errors.png", "provenance.json", "sources"}  # and no checkpoint
+    assert {file.path for file in artifacts} == kept
 
 
 @pytest.mark.parametrize(

@@ -321,7 +321,7 @@ def test_a_function_that_fails_on_the_truth_is_named(functions):
 
 
 def test_states_that_would_not_fit_are_refused(roaf, monkeypatch):
-    monkeypatch.setattr("roaf.estimator.core.memory._memory_limit", lambda: 5e8)
+    monkeypatch.setattr("roaf.estimator.core.memory.memory_limit", lambda: 5e8)
     words = ["experiment=ocean", "size=paper"]
     plan(words)[0].build()
     assert "leave out experiment.keep" in roaf("run", *words, "experiment.keep=true", status=2)

@@ -71,7 +71,7 @@ def test_several_variables_are_listed(folder):
         ("+typo=3", "typo"),
         ("experiment=subspac", "did you mean subspace"),
         ("m=x", "m=x"),
-        ("-m m=1,7", "m must be from 1 to 3"),
+        ("-m m=4,7", "m must be from 1 to 3"),
         ("m=1,2", "run -m"),
         ("+experiment.foo=1", "experiment.foo"),
         ("samples=3", "did you mean experiment.samples"),

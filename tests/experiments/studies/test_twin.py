@@ -90,6 +90,7 @@ def test_every_filter_sees_the_same_truth():
         assert free.curves[name][0] == pef.curves[name][0]
 
 
+@pytest.mark.slow
 def test_a_sweep_reaches_the_figures_and_the_results_page(roaf, folder):
     roaf("run", "-m", "experiment=lorenz", "filter=pef,enkf", "L=2,3", "seed=0,1")
     roaf("run", "experiment=lorenz", "filter=pef", "L=2", "seed=2", "experiment.noise_var=9")

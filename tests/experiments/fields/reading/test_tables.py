@@ -29,6 +29,7 @@ def read(folder, text, encoding="utf-8", **options):
 
 @settings(max_examples=150)
 @given(st.data())
+@pytest.mark.slow
 def test_generated_variants(tmp_path_factory, data):
     def pick(*options):
         return data.draw(st.sampled_from(options))
