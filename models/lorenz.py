@@ -64,7 +64,7 @@ def _advance96(states: Array, count: int, dt: float, forcing: float, work: Array
                 x[i] += dt / 6 * total[i]
 
 
-class _Polynomial:
+class Polynomial:
     """A model whose kernel also runs on complex states."""
 
     def _run(self, states: Array, start: float, end: float) -> Array:
@@ -77,7 +77,7 @@ class _Polynomial:
 
 
 @dataclass
-class Lorenz63(_Polynomial):
+class Lorenz63(Polynomial):
     """The three-variable convection model of Lorenz (1963).
 
     Args:
@@ -120,7 +120,7 @@ class Lorenz63(_Polynomial):
 
 
 @dataclass
-class Lorenz96(_Polynomial):
+class Lorenz96(Polynomial):
     """The model of Lorenz (1996): variables on a ring, one unit of distance apart.
 
     Args:
