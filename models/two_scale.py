@@ -1,7 +1,7 @@
 """The two-scale system of Lorenz (1996): slow variables X on a ring, and fast ones Y on another.
 
-    dX[k]/dt = (X[k + 1] − X[k − 2]) X[k − 1] − X[k] + F − (h c / b) Σ Y[j], over the j of k
-    dY[j]/dt = c b (Y[j − 1] − Y[j + 2]) Y[j + 1] − c Y[j] + (h c / b) X[k], for the k of j
+dX[k]/dt = (X[k + 1] − X[k − 2]) X[k − 1] − X[k] + F − (h c / b) Σ Y[j], over the j of k
+dY[j]/dt = c b (Y[j − 1] − Y[j + 2]) Y[j + 1] − c Y[j] + (h c / b) X[k], for the k of j
 """
 
 from dataclasses import dataclass
