@@ -12,9 +12,10 @@ def rms(words):
 
 @pytest.mark.slow
 def test_dappers_score_on_kuramoto_sivashinsky():
-    words = "experiment=ks_bocquet filter=letkf L=4 inflation=1.11 filter.localisation=15"
-    scores = [rms(f"{words} experiment.cycles=600 seed={seed}") for seed in range(3)]
-    assert np.median(scores) == pytest.approx(0.18, rel=0.15)
+    """With 16 members, since fewer lose the truth for a while, which a short run cannot average."""
+    words = "experiment=ks_bocquet filter=letkf L=16 inflation=1.02 filter.localisation=51"
+    scores = [rms(f"{words} experiment.cycles=500 seed={seed}") for seed in range(3)]
+    assert np.median(scores) == pytest.approx(0.11, rel=0.15)
 
 
 def test_the_fast_variables_are_the_filters_model_error():
