@@ -23,14 +23,14 @@ def options(parser: ArgumentParser) -> None:
 
 
 def main(arguments: Namespace) -> int:
-    from roaf.experiments.running.reproduce import for_papers, for_study, reproduce
+    from roaf.experiments.running.reproduce import for_cost, for_energy, for_papers, reproduce
 
     if not (arguments.cost or arguments.energy):
         orders = for_papers(arguments.size, arguments.only, arguments.seeds)
     elif arguments.only or arguments.seeds is not None:
         raise UserError("--only and --seeds are for the papers' figures, not --cost or --energy")
     else:
-        orders = for_study("cost" if arguments.cost else "ocean_energy", arguments.size)
+        orders = (for_cost if arguments.cost else for_energy)(arguments.size)
     outcomes = reproduce(orders, arguments.size, arguments.out, arguments.force)
     # That a filter diverges is a result, and the figures report it.
     return int(any(each.failure and "diverged_at" not in each.metrics for each in outcomes))

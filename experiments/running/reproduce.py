@@ -12,6 +12,7 @@ from roaf.conf import options
 from roaf.experiments.errors import UserError
 from roaf.experiments.figures import draw, stored_runs
 from roaf.experiments.figures.catalogue import Plot, plots
+from roaf.experiments.figures.cost_runs import PANELS
 from roaf.experiments.figures.results import write_results
 from roaf.experiments.figures.selection import Arm
 from roaf.experiments.figures.statistics import MOST_SEEDS
@@ -26,10 +27,6 @@ from roaf.experiments.running.sweep import run_jobs
 
 BAR = "{desc} runs, {elapsed} so far"
 TIME_LEFT = ", about {remaining} left"  # shown after a tenth of the work, for the spin-up blurs it
-STUDIES = {  # by figure, how the names of its sweeps start
-    "cost": ("cost_layered", "cost_qg", "cost_lorenz96"),
-    "ocean_energy": ("energy_",),
-}
 
 
 @dataclass
@@ -52,13 +49,23 @@ def reproduce(orders: list[Order], size: str, out: Path, force: bool) -> list[Ou
     return outcomes
 
 
-def for_study(name: str, size: str) -> list[Order]:
+def for_energy(size: str) -> list[Order]:
+    sweeps = [sweep for sweep in options("sweep") if sweep.startswith("energy_")]
+    jobs = [job for name in sweeps for job in plan([f"+sweep={name}", f"size={size}"], note=False)]
+    return _for_study("ocean_energy", jobs)
+
+
+def for_cost(size: str) -> list[Order]:
     jobs = [
-        job
-        for sweep in options("sweep")
-        if sweep.startswith(STUDIES[name])
-        for job in plan([f"+sweep={sweep}", f"size={size}"], note=False)
+        replace(job, sweep=f"cost_{panel.experiment}")
+        for panel in PANELS
+        for words, seeds in panel.settings(size)
+        for job in plan([*words.split(), f"seed=range({seeds.start},{seeds.stop})"], note=False)
     ]
+    return _for_study("cost", jobs)
+
+
+def _for_study(name: str, jobs: list[Job]) -> list[Order]:
     jobs.sort(key=work, reverse=True)  # so that no core idles at the end
     return [Order(plot, jobs) for plot in plots() if plot.name == name]
 
