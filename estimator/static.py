@@ -132,7 +132,8 @@ def estimate(
         raise ValueError("rank cannot be combined with cross_cov; leave one of them out")
     used = ~np.isnan(z)
     noise = as_covariance("noise_cov", with_unused_noise("noise_cov", noise_cov, ~used), p, ROW)
-    H, z = H[used], z[used]  # copies, so that gain() is safe from the caller's later changes
+    # H is copied either way, so that gain() is safe from the caller's later changes.
+    H, z = (H.copy(), z) if used.all() else (H[used], z[used])
 
     solver: Callable[[Array], GainSolution]
     cross = None if cross_cov is None else _as_cross(cross_cov, n, used)

@@ -146,6 +146,21 @@ def update_one(
 
 
 @kernel
+def weigh_rows(H: Array, Z: Array, noise: Array, means: Array, out: Array) -> None:
+    """out (p, n + k) = [H, Z − H meansᵀ] / √noise. Columns that Z lacks count as zero."""
+    p, n = H.shape
+    for row in range(p):
+        weight = 1 / math.sqrt(noise[row])
+        for i in range(n):
+            out[row, i] = weight * H[row, i]
+        for c in range(len(means)):
+            predicted = 0.0
+            for i in range(n):
+                predicted += H[row, i] * means[c, i]
+            out[row, n + c] = weight * ((Z[row, c] if c < Z.shape[1] else 0.0) - predicted)
+
+
+@kernel
 def update_exact(
     root: Array,
     spent: int,

@@ -12,6 +12,8 @@ from roaf.estimator.core import kernels
 from roaf.estimator.core.checks import Array, Matrix, dense
 from roaf.estimator.core.covariance import EPS, Covariance
 
+CACHED = 2**13  # values in a block of rows that stays in the processor's cache
+
 
 class ConflictWarning(UserWarning):
     """Exact observations contradict each other, or what the prior holds for certain.
@@ -145,27 +147,14 @@ class Recursion:
 
         Returns False, with nothing changed, where rank-1 updates are quicker or more accurate.
         """
-        live, r = self.live, len(self.live)
-        if r == 0 or len(H) < max(32, r // 16):
+        live, spent = self.live, self.root[: self.spent]
+        if len(live) == 0 or len(H) < max(32, len(live) // 16):
             return False
-        weights = 1 / np.sqrt(variances)[:, None]
-        A = blas.dgemm(1.0, live.T, H.T, trans_a=True).T
-        A *= weights
-        information = blas.dsyrk(1.0, A.T)
-        information[np.diag_indices(r)] += 1.0
-        largest = information.diagonal().max()
-        R, failed = lapack.dpotrf(information, overwrite_a=True)
         # The spent rows are derivatives of the mean, so they move as means that observe zero.
-        spent = self.root[: self.spent]
-        misfit = np.hstack([Z - H @ self.first_means.T, -(H @ spent.T)]) * weights
-        if not failed and (largest < 1e4 or lapack.dpocon(R, largest)[0] > 1e-5):
-            moves = solve_triangular(R, A.T @ misfit, trans="T", check_finite=False)
-        elif largest < 1e12:  # QR does not square the condition number
-            stacked = np.block([[A, misfit], [np.eye(r), np.zeros((r, misfit.shape[1]))]])
-            factor = qr(stacked, mode="r", overwrite_a=True, check_finite=False)[0]
-            R, moves = factor[:r, :r], factor[:r, r:]
-        else:
+        rows = live, np.concatenate([self.first_means, spent]), H, Z, variances
+        if (solved := _from_products(*rows) or _from_projections(*rows)) is None:
             return False
+        R, moves = solved
         live[:] = blas.dtrsm(1.0, R, live.T, side=1, overwrite_b=True).T
         moves = moves.T @ live
         self.first_means += moves[: Z.shape[1]]
@@ -190,3 +179,59 @@ class Recursion:
         self.root, self.first_means = self.root[:, :n].copy(), self.first_means[:, :n].copy()
         self.std = self.std[:n]
         return misfits
+
+
+def _from_projections(
+    root: Array, means: Array, H: Array, Z: Array, variances: Array
+) -> tuple[Array, Array] | None:
+    """R, and R⁻ᵀ Aᵀ V^-½ (z − H x) for each x of `means`. Those beyond Z's columns observe zero."""
+    r, weights = len(root), 1 / np.sqrt(variances)[:, None]
+    A = blas.dgemm(1.0, root.T, H.T, trans_a=True).T
+    A *= weights
+    misfit = H @ -means.T
+    misfit[:, : Z.shape[1]] += Z
+    misfit *= weights
+    information = blas.dsyrk(1.0, A.T)
+    largest = 1 + information.diagonal().max()
+    if (solved := _by_cholesky(information, A.T @ misfit)) or not largest < 1e12:
+        return solved
+    # QR does not square the condition number.
+    stacked = np.block([[A, misfit], [np.eye(r), np.zeros((r, misfit.shape[1]))]])
+    factor = qr(stacked, mode="r", overwrite_a=True, check_finite=False)[0]
+    return factor[:r, :r], factor[:r, r:]
+
+
+def _from_products(
+    root: Array, means: Array, H: Array, Z: Array, variances: Array
+) -> tuple[Array, Array] | None:
+    """The same from AᵀA = root (HᵀV⁻¹H) rootᵀ, which for a tall H takes a third of the arithmetic.
+
+    None if that is no saving, or if terms cancel in H rootᵀ: this order would square that loss.
+    """
+    (r, n), p, width = root.shape, len(H), H.shape[1] + len(means)
+    if p * width**2 + 2 * r * n * (n + r) > p * r * (2 * n + r):
+        return None
+    step = max(CACHED // width, 128)
+    block, products = np.empty((min(step, p), width)), np.zeros((width, width), order="F")
+    for start in range(0, p, step):
+        rows, weighted = slice(start, start + step), block[: p - start]
+        kernels.weigh_rows(H[rows], Z[rows], variances[rows], means, weighted)
+        blas.dsyrk(1.0, weighted.T, 1.0, products, overwrite_c=True)
+    squares = products.diagonal()[:n]
+    if not squares.max() < 1e300:
+        return None
+    information = blas.dgemm(1.0, root.T, blas.dsymm(1.0, products[:n, :n], root.T), trans_a=True)
+    uncancelled = np.einsum("ji,ji,i->j", root, root, squares)
+    if not (uncancelled <= 4 * (1 + information.diagonal())).all():
+        return None
+    return _by_cholesky(information, root @ products[:n, n:])
+
+
+def _by_cholesky(information: Array, right: Array) -> tuple[Array, Array] | None:
+    """R with RᵀR = I + `information`, which it overwrites, and R⁻ᵀ `right`, if accurate."""
+    information.flat[:: len(information) + 1] += 1.0
+    largest = information.diagonal().max()
+    R, failed = lapack.dpotrf(information, overwrite_a=True)
+    if failed or not (largest < 1e4 or lapack.dpocon(R, largest)[0] > 1e-5):
+        return None
+    return R, blas.dtrsm(1.0, R, right, trans_a=True)
