@@ -1,20 +1,18 @@
-"""Benchmarks of the filters, the ocean and the tracking."""
+"""Benchmarks of the ocean and the tracking."""
 
 import contextlib
-import importlib
-import io
 import itertools
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters import Observation, run_filter
 from roaf.experiments.bench.timing import Case, Pair, close, seconds
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.running.runner import run_job
@@ -26,58 +24,6 @@ from roaf.models import Ocean
 from roaf.models.common import steps
 from roaf.models.ocean import reference
 from roaf.models.ocean.basin import DAY
-
-DRAWS = 8  # of each filter's random numbers, when scores are compared
-DAPPER: dict[str, Any] = {
-    "lorenz63_sakov": ("Lorenz63.sakov2012", "enkf", "EnKF", {"upd_a": "PertObs"}),
-    "lorenz96_sakov": ("Lorenz96.sakov2008", "etkf", "EnKF", {"upd_a": "Sqrt", "rot": True}),
-    "lorenz96_local": ("Lorenz96.sakov2008", "letkf", "LETKF", {"loc_rad": 4, "rot": True}),
-}
-
-
-def _dapper(key: str) -> Pair:
-    """Both filter DAPPER's own observations. Their draws differ, so scores are compared."""
-    module, name, method, options = DAPPER[key]
-    with contextlib.redirect_stdout(io.StringIO()):  # it remarks on the plotting backend
-        import dapper
-        import dapper.da_methods
-        import dapper.tools.progressbar
-    dapper.tools.progressbar.disable_progbar = True
-    dapper.rc.comps["error_only"] = True  # its quickest statistics
-    dapper.set_seed(3000)  # DAPPER's own default
-    setting = importlib.import_module(f"dapper.mods.{module}").HMM
-    truths, values = setting.simulate()
-    (job,) = plan([f"experiment={key.replace('local', 'sakov')}", f"filter={name}"])
-    twin, parts = job.build()
-    filter, times, mean = parts["filter"], setting.tseq.tto, setting.X0.mu
-
-    def ours(seed: int = 0) -> Array:
-        batches = Observation.series(times, np.stack(values), np.eye(len(mean)), twin.noise_var)
-        return run_filter(filter, parts["model"], batches, mean, twin.initial_var, seed).analyses
-
-    def peer() -> Array:
-        run = getattr(dapper.da_methods, method)(N=filter.L, infl=filter.inflation, **options)
-        run.assimilate(setting, truths, values, liveplots=False)
-        return run.stats.mu.a
-
-    def score(estimates: Array) -> float:
-        errors = (estimates - truths[setting.tseq.kko])[twin.burn_in :]
-        return np.sqrt(np.mean(errors**2, axis=1)).mean()
-
-    scores: list[list[float]] = []
-
-    def agree(mine: Array, theirs: Array) -> bool:
-        """By each side's best draw, since both lose the truth on some. The note counts those."""
-        scores.append([score(mine), *(score(ours(seed)) for seed in range(1, DRAWS))])
-        scores.append([score(theirs), *(score(peer()) for _ in range(1, DRAWS))])
-        return bool(abs(min(scores[0]) / min(scores[1]) - 1) < 0.2)
-
-    def note(_: float) -> str:
-        best = " and ".join(f"{min(side):.2f}" for side in scores)
-        lost = " and ".join(str(np.sum(np.array(side) > 2 * min(side))) for side in scores)
-        return f"best scores {best}; the truth is lost in {lost} of {DRAWS} draws"
-
-    return Pair(ours, peer, agree, note)
 
 
 def _stirred(nx: int, ny: int, count: int, double: bool = False) -> tuple[Ocean, Array]:
@@ -95,7 +41,7 @@ def _forecast(nx: int, ny: int, double: bool) -> Pair:
 
     def copies(time: float) -> str:
         other = state.copy()
-        copy = np.median([seconds(lambda: np.copyto(other, state)) for _ in range(200)])
+        copy = np.median([seconds(lambda: np.copyto(other, state)) for _ in range(5)])
         return f"each of {count} steps takes {time / count / copy:.1f} copies of the state"
 
     def agree(ours: Array, fields: Array) -> bool:
@@ -134,7 +80,7 @@ def _tracking(count: int) -> Pair:
     def note(time: float) -> str:
         return f"tracking takes {(time - np.median(bare)) / count:.3f} s a run"
 
-    return Pair(tracked, lambda: bare.append(seconds(untracked)), None, note)
+    return Pair(tracked, lambda: bare.append(seconds(untracked, perf_counter)), None, note)
 
 
 def _compact_tracking(count: int) -> Pair:
@@ -169,19 +115,18 @@ def _compact_tracking(count: int) -> Pair:
 
 
 def cases(quick: bool) -> Iterator[Case]:
-    works = "`lorenz63_sakov`, EnKF-10", "`lorenz96_sakov`, ETKF-24", "`lorenz96_sakov`, LETKF-7"
-    for key, work in zip(DAPPER, works, strict=True):
-        yield Case("filters", work, 1001, "DAPPER", partial(_dapper, key), "dapper")
     for nx, ny in [(14, 18)] if quick else [(70, 90), (140, 180)]:
         work, size, peer = f"A ten-day ocean forecast, {nx} × {ny}", 12 * nx * ny, "NumPy version"
         yield Case("ocean", work, size, peer, partial(_forecast, nx, ny, False))
         work += ", in double precision"
         yield Case("ocean_double", work, size, peer, partial(_forecast, nx, ny, True))
     work = f"Ten ocean members on two cores, {nx} × {ny}"
-    yield Case("members", work, 10, "One core", partial(_members, nx, ny))
+    yield Case("members", work, 10, "One core", partial(_members, nx, ny), clock=perf_counter)
     count = 2 if quick else 100
     work = f"A sweep of {count} Lorenz runs"
-    yield Case("tracking", work, count, "The same, untracked", partial(_tracking, count))
+    pair = partial(_tracking, count)
+    yield Case("tracking", work, count, "The same, untracked", pair, clock=perf_counter)
     count = 2 if quick else 10
     work = f"Storing {count} runs of 1,000 cycles with `curves=compact`"
-    yield Case("tracking_compact", work, count, "`curves=full`", partial(_compact_tracking, count))
+    pair = partial(_compact_tracking, count)
+    yield Case("tracking_compact", work, count, "`curves=full`", pair, clock=perf_counter)

@@ -2,9 +2,10 @@
 
 import subprocess
 import sys
+import time
 import tracemalloc
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from scipy.linalg import cholesky, solve_triangular
 from roaf.estimator import LowRank, RecursiveLeastSquares, Stream, estimate
 from roaf.estimator.core.checks import Array
 from roaf.estimator.core.memory import require_memory
-from roaf.experiments.bench.timing import Case, Pair, close
+from roaf.experiments.bench.timing import Case, Pair, close, quickest, seconds
+
+Form = Callable[..., tuple[Array, Array]]  # from H, z and M to the mean and the variance
 
 
 def _problem(n: int, p: int) -> tuple[Array, Array, Array]:
@@ -23,25 +26,71 @@ def _problem(n: int, p: int) -> tuple[Array, Array, Array]:
     return rng.normal(size=(p, n)), rng.normal(size=p), factor @ factor.T / n + np.eye(n)
 
 
-def _stream(n: int, p: int, block: bool) -> Pair:
+def _kalman_form(H: Array, z: Array, M: Array, block: int) -> tuple[Array, Array]:
     from filterpy.kalman import update  # the function: the class's method also copies its state
 
+    x, P, R = np.zeros(len(M)), M, np.eye(block)
+    whole = len(z) - len(z) % block
+    blocks = H[:whole].reshape(-1, block, len(M)), z[:whole].reshape(-1, block)
+    for rows, values in zip(*blocks, strict=True):
+        x, P = update(x, P, values, R, rows)
+    if whole < len(z):
+        x, P = update(x, P, z[whole:], np.eye(len(z) - whole), H[whole:])
+    return x, P.diagonal()
+
+
+def _information_form(H: Array, z: Array, M: Array, block: int) -> tuple[Array, Array]:
+    from filterpy.kalman import InformationFilter
+
+    filter = InformationFilter(len(M), 1, compute_log_likelihood=False)
+    # With a scalar in place of the matrix R⁻¹, nothing is block × block.
+    filter.x, filter.P_inv, filter.R_inv = np.zeros(len(M)), np.linalg.inv(M), 1.0
+    for start in range(0, len(z), block):
+        filter.H = H[start : start + block]
+        filter.dim_z = len(filter.H)
+        filter.update(z[start : start + block])
+    return filter.x, np.linalg.inv(filter.P_inv).diagonal()
+
+
+@cache
+def _best_block(form: Form, n: int, p: int) -> int:
+    """Of 8, 12, 16, 24 and so on up to p. Each block costs n³, so few rows are no use."""
+    sizes = [factor << power for power in range(2, 20) for factor in (2, 3)]
+    problem = _problem(n, p)
+    return quickest(
+        [*(size for size in sizes if n / 8 <= size < p), p],
+        lambda block: seconds(partial(form, *problem, block)),
+    )
+
+
+def _estimated(H: Array, z: Array, M: Array) -> tuple[Array, Array]:
+    posterior = estimate(H, z, M, noise_cov=1.0)
+    return posterior.mean, posterior.variance
+
+
+def _streamed(H: Array, z: Array, M: Array) -> tuple[Array, Array]:
+    stream = Stream(M).update(H, z, 1.0)
+    return stream.mean, stream.variance
+
+
+def _blocks(ours: Form, form: Form, n: int, p: int) -> Pair:
+    """All the rows are at hand, and FilterPy takes them in blocks of its best size."""
+    problem, block = _problem(n, p), _best_block(form, n, p)
+    note = f"in blocks of {block:,}" if block < p else "in one block"
+    peer = partial(form, *problem, block)
+    return Pair(partial(ours, *problem), peer, close(1e-8), lambda _: f"the peer takes them {note}")
+
+
+def _one_by_one(n: int, p: int) -> Pair:
     H, z, M = _problem(n, p)
-    rows = list(zip(H, z.tolist(), strict=True))
 
     def ours() -> tuple[Array, Array]:
         stream = Stream(M)
-        for h, value in [(H, z)] if block else rows:
-            stream.update(h, value, 1.0)
+        for row, value in zip(H, z, strict=True):
+            stream.update(row, value, 1.0)
         return stream.mean, stream.variance
 
-    def peer() -> tuple[Array, Array]:
-        x, P, R = np.zeros(n), M, np.eye(1)
-        for h, value in zip(H[:, None], z[:, None], strict=True):
-            x, P = update(x, P, value, R, h)
-        return x, P.diagonal()
-
-    return Pair(ours, peer, close(1e-8))
+    return Pair(ours, partial(_kalman_form, H, z, M, 1), close(1e-8))
 
 
 def _rank_one(n: int) -> Pair:
@@ -58,10 +107,6 @@ def _rank_one(n: int) -> Pair:
 def _batch(n: int) -> Pair:
     H, z, M = _problem(n, n)
 
-    def ours() -> tuple[Array, Array]:
-        posterior = estimate(H, z, M, noise_cov=1.0)
-        return posterior.mean, posterior.variance
-
     def peer() -> tuple[Array, Array]:
         HM = H @ M
         S = HM @ H.T
@@ -70,7 +115,7 @@ def _batch(n: int) -> Pair:
         W, w = (solve_triangular(factor, b, lower=True, check_finite=False) for b in (HM, z))
         return w @ W, M.diagonal() - np.einsum("ij,ij->j", W, W)
 
-    return Pair(ours, peer, close(1e-7))
+    return Pair(partial(_estimated, H, z, M), peer, close(1e-7))
 
 
 def _least_squares(p: int, peer: str) -> Pair:
@@ -145,10 +190,16 @@ def cases(quick: bool) -> Iterator[Case]:
     streams = {3: 10_000, 10: 10_000, 50: 5000, 200: 1000, 1000: 100}
     for n, p in ({3: 100, 10: 100} if quick else streams).items():
         work = f"{p:,} scalar observations as a block, n = {n}"
-        yield Case("stream", work, n, "FilterPy", partial(_stream, n, p, True), "filterpy")
+        pair = partial(_blocks, _streamed, _kalman_form, n, p)
+        yield Case("stream", work, n, "FilterPy", pair, "filterpy")
+        work = f"`estimate` from {p:,} observations, n = {n}"
+        pair = partial(_blocks, _estimated, _kalman_form, n, p)
+        yield Case("observations", work, n, "FilterPy", pair, "filterpy")
+        pair = partial(_blocks, _estimated, _information_form, n, p)
+        yield Case("information", work, n, "FilterPy's information filter", pair, "filterpy")
     p = 100 if quick else 10_000
     work = f"{p:,} of them, one call each, n = 10"
-    yield Case("calls", work, 10, "FilterPy", partial(_stream, 10, p, False), "filterpy")
+    yield Case("calls", work, 10, "FilterPy", partial(_one_by_one, 10, p), "filterpy")
     for n in (100,) if quick else (1000, 2000, 4000):
         work = f"Ten rank-1 updates, n = {n}"
         yield Case("rank1", work, n, "Ten read-and-write passes", partial(_rank_one, n))
@@ -167,4 +218,5 @@ def cases(quick: bool) -> Iterator[Case]:
             work = f"`LowRank` {what}, n = {n:.0e}, p = {p:.0e}, {dtype}".replace("e+0", "e")
             yield Case("lowrank", work, n, peer, partial(_low_rank, n, p, what != "mean", dtype))
     work = "Import, and a first `estimate`"
-    yield Case("startup", work, 1, "Numba, SciPy and one cached kernel", _start_up)
+    peer = "Numba, SciPy and one cached kernel"
+    yield Case("startup", work, 1, peer, _start_up, clock=time.perf_counter)

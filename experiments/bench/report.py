@@ -10,7 +10,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from roaf.experiments.bench import assimilation, estimation, fortran, interpolation, scaling
+from roaf.experiments.bench import (
+    assimilation,
+    estimation,
+    filters,
+    fortran,
+    interpolation,
+    scaling,
+)
 from roaf.experiments.bench.timing import Timing, measure
 from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.files import atomic
@@ -22,6 +29,8 @@ from roaf.experiments.tracking.store import FORMAT, open_store
 
 HEADER = "| Work | Beside | roaf | Peer | Ratio | Compile or load | Note |\n" + "|---" * 7 + "|"
 PANELS = {
+    "observations": "estimate, many observations",
+    "information": "estimate, many observations",
     "stream": "Stream, as a block",
     "rank1": "Ten rank-1 updates",
     "estimate": "estimate, p = n",
@@ -30,7 +39,7 @@ PANELS = {
 
 
 def bench(only: Sequence[str], rounds: int, quick: bool, out: Path) -> int:
-    modules = estimation, assimilation, fortran, scaling, interpolation
+    modules = estimation, filters, assimilation, fortran, scaling, interpolation
     cases = [case for module in modules for case in module.cases(quick)]
     groups = {case.group for case in cases} | {"vectors"}
     for group in set(only) - groups:
@@ -65,7 +74,8 @@ def _machine() -> str:
         if pool["user_api"] == "blas"
     }
     processor = named[1] if named else platform.machine()
-    return f"{processor}; Python {platform.python_version()}; {', '.join(blas)}; one thread."
+    python = platform.python_version()
+    return f"{processor}; Python {python}; {', '.join(blas)}; processor time on one thread."
 
 
 def _spread(times: list[float]) -> str:
@@ -79,7 +89,9 @@ def _row(timing: Timing) -> str:
     if not timing.problem:
         ratio = f"{timing.ratio:,.0f}" if timing.ratio >= 100 else f"{timing.ratio:.3g}"
         compilation = f"{timing.compilation:.2f} s" * bool(timing.compilation)
-        cells = [_spread(timing.ours), _spread(timing.peer), ratio, compilation, timing.note]
+        notes = [timing.note, "by the wall clock" * (case.clock is time.perf_counter)]
+        note = "; ".join(filter(None, notes))
+        cells = [_spread(timing.ours), _spread(timing.peer), ratio, compilation, note]
     return f"| {' | '.join([case.work, case.peer, *cells])} |"
 
 

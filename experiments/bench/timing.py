@@ -2,12 +2,15 @@
 
 import importlib.util
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numba.core import event
+
+SHORTEST = 0.02  # seconds in a turn: a quicker call is repeated, since some clocks are coarse
+Clock = Callable[[], float]
 
 
 class Unavailable(Exception):
@@ -26,7 +29,11 @@ class Pair:
 
 @dataclass
 class Case:
-    """A row of the table. `size` is its place on the figure of its `group`."""
+    """A row of the table. `size` is its place on the figure of its `group`.
+
+    Processor time leaves out the machine's other work. A case that waits for the disk, for other
+    threads or for another process needs the wall's `clock`.
+    """
 
     group: str
     work: str
@@ -34,6 +41,7 @@ class Case:
     peer: str
     prepare: Callable[[], Pair]
     needs: str | None = None  # a module that may not be installed
+    clock: Clock = time.process_time
 
 
 @dataclass
@@ -63,10 +71,30 @@ def close(tolerance: float) -> Callable[[Any, Any], bool]:
     return agree
 
 
-def seconds(call: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+def seconds(call: Callable[[], Any], clock: Clock = time.process_time) -> float:
+    """The time of one call."""
+    start, calls = clock(), 0
+    while True:
+        call()
+        calls += 1
+        if (elapsed := clock() - start) >= SHORTEST:
+            return elapsed / calls
+
+
+def quickest(settings: Iterable[int], cost: Callable[[int], float]) -> int:
+    """The one of the rising `settings` whose least cost in three rounds is lowest.
+
+    The first round ends once the cost has doubled, and later ones leave out what is that slow.
+    """
+    costs: dict[int, float] = {}
+    for setting in settings:
+        costs[setting] = cost(setting)
+        if costs[setting] > 2 * min(costs.values()):
+            break
+    for _ in range(2):
+        limit = 2 * min(costs.values())
+        costs = {key: min(value, cost(key)) for key, value in costs.items() if value <= limit}
+    return min(costs, key=costs.__getitem__)
 
 
 def measure(case: Case, rounds: int) -> Timing:
@@ -81,13 +109,13 @@ def measure(case: Case, rounds: int) -> Timing:
     except (MemoryError, Unavailable) as error:
         return Timing(case, problem=f"skipped: {error}")
     timing.compilation = listener.duration if listener.done else 0.0
-    start, expected = time.perf_counter(), pair.peer()
-    slow = time.perf_counter() - start
+    start, expected = case.clock(), pair.peer()
+    slow = max(case.clock() - start, SHORTEST)
     if pair.agree is not None and not pair.agree(answer, expected):
         return Timing(case, problem="FAILED: the answers differ")
     quick_rounds = min(5 * rounds, int(0.1 * rounds / slow))  # a quick case gets more
     for _ in range(max(rounds, quick_rounds)):
-        timing.ours.append(seconds(pair.ours))
-        timing.peer.append(seconds(pair.peer))
+        timing.ours.append(seconds(pair.ours, case.clock))
+        timing.peer.append(seconds(pair.peer, case.clock))
     timing.note = pair.note(float(np.median(timing.ours))) if pair.note else ""
     return timing
