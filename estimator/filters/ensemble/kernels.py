@@ -43,36 +43,69 @@ def to_increments(anomalies: Array, shift: Array, updated: Array, inflation: Arr
 
 
 @kernel
+def transform_members(
+    members: Array, mean: Array, weights: Array, root: Array, inflation: float, out: Array
+) -> float:
+    """out = mean + (weights + inflation · root) anomalies. Returns the new spread: the root of the
+    mean variance."""
+    L, n = members.shape
+    anomalies = np.empty((L, n))
+    for member in range(L):
+        for i in range(n):
+            anomalies[member, i] = members[member, i] - mean[i]
+    np.dot(root, anomalies, out)
+    centre, squares = mean + weights @ anomalies, 0.0
+    for member in range(L):
+        for i in range(n):
+            anomaly = inflation * out[member, i]
+            squares += anomaly * anomaly
+            out[member, i] = centre[i] + anomaly
+    return np.sqrt(squares / (n * (L - 1)))
+
+
+@kernel
 def _reflect(rows: Array, v: Array, work: Array) -> None:
-    """rows ← (I − 2 v vᵀ / vᵀv) rows."""
-    work[:] = 0.0
-    length = 0.0
-    for j in range(len(v)):
+    """The last len(v) of `rows` ← (I − 2 v vᵀ / vᵀv) times them. Rows are short, so four share
+    each loop."""
+    size, n, top = len(v), len(work), len(rows) - len(v)
+    length, odd = 0.0, size % 4
+    for j in range(size):
         length += v[j] * v[j]
-        for i in range(len(work)):
-            work[i] += v[j] * rows[j, i]
-    for j in range(len(v)):
-        weight = 2 * v[j] / length
-        for i in range(len(work)):
-            rows[j, i] -= weight * work[i]
+    for i in range(n):
+        work[i] = 0.0
+    for j in range(odd):
+        for i in range(n):
+            work[i] += v[j] * rows[top + j, i]
+    for j in range(odd, size, 4):
+        a, b, c, d, k = v[j], v[j + 1], v[j + 2], v[j + 3], top + j
+        for i in range(n):
+            work[i] += a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
+    for j in range(size):
+        weight = 2 / length * v[j]
+        for i in range(n):
+            rows[top + j, i] -= weight * work[i]
 
 
 @kernel
 def rotate(anomalies: Array, draws: Array) -> None:
     """Apply, in place, a uniformly random orthogonal matrix that keeps the members' sum.
 
-    It is Stewart's (1980) product of reflections, from L (L − 1) / 2 standard normal `draws`.
+    It is Stewart's (1980) product of reflections, from L (L − 1) / 2 standard normal `draws`,
+    which it overwrites.
     """
-    L = len(anomalies)
-    work, gather = np.empty(anomalies.shape[1]), np.ones(L)
+    L, n = anomalies.shape
+    work, gather = np.empty(n), np.ones(L)
     gather[0] += np.sqrt(L)
     _reflect(anomalies, gather, work)  # the first row now holds the sum
     used = 0
     for size in range(1, L):
-        v = draws[used : used + size]
+        v, length = draws[used : used + size], 0.0
         used += size
+        for j in range(size):
+            length += v[j] * v[j]
         sign = 1.0 if v[0] >= 0 else -1.0
-        v[0] += sign * np.sqrt(np.sum(v * v))
-        anomalies[L - size] *= -sign
-        _reflect(anomalies[L - size :], v, work)
+        v[0] += sign * np.sqrt(length)
+        for i in range(n):
+            anomalies[L - size, i] *= -sign
+        _reflect(anomalies, v, work)
     _reflect(anomalies, gather, work)

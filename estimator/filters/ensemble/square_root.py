@@ -34,6 +34,29 @@ def transform(Y: Array, d: Array) -> tuple[Array, Array, float, float]:
 
 
 @kernel
+def small_transform(
+    members: Array, mean: Array, H: Array, variances: Array, innovation: Array, weights: Array,
+    root: Array,
+) -> tuple[float, float]:  # fmt: skip
+    """`transform` for a dense H (p, n) and independent noise, into `weights` and `root`."""
+    (L, n), p = members.shape, len(H)
+    anomalies, scales = np.empty((L, n)), 1 / np.sqrt(variances * (L - 1))
+    for member in range(L):
+        for i in range(n):
+            anomalies[member, i] = members[member, i] - mean[i]
+    Y = anomalies @ H.T
+    for member in range(L):
+        for j in range(p):
+            Y[member, j] *= scales[j]
+    found, shrinking, chi2, trace = transform(Y, innovation * scales * np.sqrt(L - 1))
+    for a in range(L):
+        weights[a] = found[a] / np.sqrt(L - 1)
+        for b in range(L):
+            root[a, b] = shrinking[a, b]
+    return chi2, trace
+
+
+@kernel
 def _newton_schulz(B: Array, bound: float) -> Array:
     """(I + B)^-½, given a bound on the eigenvalues of I + B. It overwrites B.
 
@@ -41,32 +64,36 @@ def _newton_schulz(B: Array, bound: float) -> Array:
     needs only products, which beat an eigendecomposition at the sizes of an ensemble.
     """
     L, low = len(B), 1 / np.sqrt(bound)
-    root, image, step, spare = np.zeros((L, L)), B, np.empty((L, L)), np.empty((L, L))
-    for i in range(L):
-        root[i, i] = low
-        image[i, i] += 1.0
-    _scale_and_shift(image, low, 0.0)
-    while low < 1 - 1e-14:
+    root, image, step, spare = np.empty((L, L)), np.empty((L, L)), B, np.empty((L, L))
+    start, first = low, True  # Z starts as a multiple of I, which spares two products
+    _scale_and_shift(B, start, start, image)
+    while True:
         scale = np.sqrt(3 / (1 + low + low * low))
         a, b = 1.5 * scale, -0.5 * scale**3
         low *= a + b * low * low
-        np.dot(root, image, step)
-        _scale_and_shift(step, b, a)
-        np.dot(step, root, spare)
-        root, spare = spare, root
+        if first:
+            _scale_and_shift(image, b * start, a, step)
+            _scale_and_shift(step, start, 0.0, root)
+            first = False
+        else:
+            np.dot(root, image, spare)
+            _scale_and_shift(spare, b, a, step)
+            np.dot(step, root, spare)
+            root, spare = spare, root
+        if not low < 1 - 1e-14:
+            return root
         np.dot(image, step, spare)
         image, spare = spare, image
-    return root
 
 
 @kernel
-def _scale_and_shift(A: Array, factor: float, shift: float) -> None:
-    """A ← factor · A + shift · I."""
-    flat = A.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] *= factor
+def _scale_and_shift(A: Array, factor: float, shift: float, out: Array) -> None:
+    """out ← factor · A + shift · I."""
+    source, target = A.ravel(), out.ravel()
+    for i in range(len(source)):
+        target[i] = factor * source[i]
     for i in range(len(A)):
-        A[i, i] += shift
+        out[i, i] += shift
 
 
 @kernel

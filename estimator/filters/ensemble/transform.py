@@ -1,6 +1,5 @@
 """The ensemble transform Kalman filter, and its local form."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,8 +10,13 @@ from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.ensemble.finite_size import finite_size_inflation
-from roaf.estimator.filters.ensemble.kernels import rotate
-from roaf.estimator.filters.ensemble.square_root import local_transform, pole_table, transform
+from roaf.estimator.filters.ensemble.kernels import rotate, transform_members
+from roaf.estimator.filters.ensemble.square_root import (
+    local_transform,
+    pole_table,
+    small_transform,
+    transform,
+)
 from roaf.estimator.filters.observations import Network
 from roaf.estimator.filters.parts.localisation import Localiser, Sites
 from roaf.estimator.filters.parts.roots import variances_of
@@ -73,22 +77,42 @@ class ETKF(Ensemble):
         weights, root, chi2, trace = transform(Y, d)
         self._report({"chi2": chi2 / len(d), "gain": trace / len(d)})
         weights /= (self.L - 1) ** 0.5
-        return self._transformed(anomalies, lambda block: (weights.dot(block), root.dot(block)))
+        if self.rotate:
+            rotate(root, self._rotation_draws())
+        self._update_past(lambda past: (weights.dot(past), root.dot(past)))
+        return weights.dot(anomalies), root.dot(anomalies)
 
-    def _transformed(
-        self, anomalies: Array, update: Callable[[Array], tuple[Array, Array]]
-    ) -> tuple[Array, Array]:
-        """`update` and then one random rotation, for the past and for these anomalies."""
-        draws = self.rng.standard_normal(self.L * (self.L - 1) // 2) if self.rotate else None
+    def _rotation_draws(self) -> Array:
+        return self.rng.standard_normal(self.L * (self.L - 1) // 2)
 
-        def rotated(block: Array) -> tuple[Array, Array]:
-            shift, updated = update(block)
-            if draws is not None:
-                rotate(updated, draws.copy())
-            return shift, updated
+    def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
+        if network.simple and network.p and self._is_plain(network):
+            self._small_analysis(network, innovation, forecast)
+        else:
+            super()._analyse(network, innovation, forecast)
 
-        self._update_past(rotated)
-        return rotated(anomalies)
+    def _is_plain(self, network: Network) -> bool:
+        """Whether the analysis is the transform and one factor of inflation, and nothing more."""
+        dynamics = self.dynamics
+        return (
+            type(self) is ETKF
+            and not (self._past or self.balanced or self.inflation == "adaptive")
+            and (self.inflation == 1 or network.observes_all)
+            and dynamics.cyclic is dynamics.constrained is dynamics.measured is None
+        )
+
+    def _small_analysis(self, network: Network, innovation: Array, forecast: Array) -> None:
+        """The same analysis, without Python's overhead."""
+        members, weights, root = self.states, np.empty(self.L), np.empty((self.L, self.L))
+        chi2, trace = small_transform(
+            members, forecast, network.H, network.variances, innovation, weights, root
+        )
+        if self.rotate:
+            rotate(root, self._rotation_draws())
+        self.states, inflation = np.empty(members.shape), float(self.inflation)
+        spread = transform_members(members, forecast, weights, root, inflation, self.states)
+        self.surplus.fill(1.0)
+        self._report({"chi2": chi2 / network.p, "gain": trace / network.p, "spread": spread})
 
 
 @dataclass(eq=False)
@@ -187,6 +211,7 @@ class LETKF(ETKF):
         Y, d = self._whitened(network, innovation, forecast, anomalies)
         table, sites = np.empty((len(d), self.L + 1)), self._localiser.sites
         table[:, :-1], table[:, -1] = Y.T, d
+        draws = self._rotation_draws() if self.rotate else None
 
         def update(block: Array) -> tuple[Array, Array]:
             shift, updated = np.zeros(block.shape[1]), block.copy()
@@ -194,9 +219,12 @@ class LETKF(ETKF):
                 nearby = taper.indptr, taper.indices, taper.data
                 owned = sites.bounds[rows.start : rows.stop + 1], sites.variables
                 local_transform(table, *nearby, *owned, pole_table(), updated, shift)
+            if draws is not None:
+                rotate(updated, draws.copy())
             return shift, updated
 
-        shift, updated = self._transformed(anomalies, update)
+        self._update_past(update)
+        shift, updated = update(anomalies)
         # HK = H P Hᵀ R⁻¹ with the new P
         after = network.whiten(self._observed(network, forecast + shift, updated))
         chi2 = (d / (1 + variances_of(Y))).dot(d) / len(d)

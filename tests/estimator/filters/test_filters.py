@@ -132,6 +132,25 @@ def test_the_small_enkf_path_equals_the_general_one():
     assert quick.diagnostics == pytest.approx(general.diagnostics)
 
 
+@pytest.mark.parametrize("rotation", [False, True])
+@pytest.mark.parametrize("inflation, H", [(1, H2), (1.1, H2), (1.1, np.eye(3)[::-1])])
+@pytest.mark.parametrize("noise", [1.0, 1e-9])
+def test_the_small_etkf_path_equals_the_general_one(rotation, inflation, H, noise):
+    values = np.random.default_rng(0).normal(size=(4, len(H)))
+    values[2, 0] = np.nan
+    batches = Observation.series(range(4), values, H, noise * np.arange(1, len(H) + 1))
+    quick, general = (
+        f.run_filter(
+            kind(9, inflation, rotation), Linear(PHI, noise_cov=0.1), batches, [1, 2, 3], 1
+        )
+        for kind in (f.ETKF, type("General", (f.ETKF,), {}))
+    )
+    close(quick.analyses, general.analyses, 1e-10)
+    assert quick.diagnostics.keys() == general.diagnostics.keys()
+    for name, curve in general.diagnostics.items():
+        np.testing.assert_allclose(quick.diagnostics[name], curve, rtol=1e-8)
+
+
 def test_the_taper_wraps_around_the_ring():
     root, H = np.random.default_rng(0).normal(size=(5, 20)), np.eye(20)[[0, 3, 18]]
     apart = np.abs(np.arange(20)[:, None] - np.arange(20))

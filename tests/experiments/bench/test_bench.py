@@ -5,7 +5,8 @@ from importlib.util import find_spec
 import pytest
 from matplotlib.image import imread
 
-from roaf.experiments.bench.timing import Case, Pair, close, measure
+from roaf.experiments.bench import estimation
+from roaf.experiments.bench.timing import Case, Pair, close, measure, quickest, seconds
 from roaf.experiments.tracking.location import store_uri
 from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store
@@ -20,6 +21,24 @@ def test_different_answers_get_no_time():
 
 def test_a_missing_peer_is_skipped():
     assert "skipped" in measure(Case("g", "work", 1, "peer", None, "no_such_peer"), 1).problem
+
+
+def test_a_call_quicker_than_the_clocks_tick_is_repeated():
+    calls = []
+    assert seconds(lambda: calls.append(0), lambda: len(calls) // 50 * 0.05) == pytest.approx(1e-3)
+
+
+def test_the_search_survives_one_disturbed_time_and_stops_early():
+    costs = {8: [5, 5, 5], 16: [3, 3, 3], 32: [4, 2, 2], 64: [9], 128: []}
+    assert quickest(costs, lambda size: costs[size].pop(0)) == 32
+
+
+@pytest.mark.parametrize("block", [1, 7, 20])
+def test_filterpy_gives_the_same_answer_in_any_blocks(block):
+    pytest.importorskip("filterpy")
+    problem = estimation._problem(3, 20)
+    for form in estimation._kalman_form, estimation._information_form:
+        assert close(1e-10)(estimation._estimated(*problem), form(*problem, block))
 
 
 @pytest.mark.slow
