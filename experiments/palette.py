@@ -22,6 +22,7 @@ LOOKS = {
     "pef_online": (SKY, ">"),
     "pef_riccati": ("#332288", "P"),
     "pef_markov": ("#999933", "h"),
+    "pef_homogeneous": ("#004488", "8"),
     "pef_local": ("#117733", "*"),
     "hybrid": ("#661100", "X"),
 }

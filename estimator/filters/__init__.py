@@ -12,6 +12,7 @@ from roaf.estimator.filters.layered.separable import Separable
 from roaf.estimator.filters.observations import Observation
 from roaf.estimator.filters.schur.adaptive import APEF
 from roaf.estimator.filters.schur.chf import CHF
+from roaf.estimator.filters.schur.homogeneous import HomogeneousPEF
 from roaf.estimator.filters.schur.local import LocalPEF
 from roaf.estimator.filters.schur.markov import MarkovPEF
 from roaf.estimator.filters.schur.online import OnlinePEF, RiccatiPEF
@@ -35,6 +36,7 @@ __all__ = [
     "FilterRun",
     "Free",
     "Geometry",
+    "HomogeneousPEF",
     "Hybrid",
     "LocalPEF",
     "MarkovPEF",

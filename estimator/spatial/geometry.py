@@ -96,6 +96,12 @@ class Geometry:
         periods = self._periods(points.shape[1])
         return KDTree(points, boxsize=periods if periods.any() else None)
 
+    def widest_reach(self, points: Array) -> float:
+        """Up to which a covariance among the points may reach, and not meet itself round a
+        periodic axis."""
+        periods = self._periods(points.shape[1])
+        return float(periods[(periods > 0) & (np.ptp(points, axis=0) > 0)].min(initial=np.inf)) / 2
+
     def _periods(self, axes: int) -> Array:
         """(axes,), with 0 for an axis that is not periodic."""
         periods = as_floats("period", 0.0 if self.period is None else self.period)

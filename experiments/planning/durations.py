@@ -14,7 +14,7 @@ def work(job: Job) -> float:
         return TRACKING + experiment["cycles"] * (QG_CYCLE[0] + QG_CYCLE[1] * L)
     if "size" not in job.names or name is None:
         return TRACKING
-    runs = 3 if name == "apef" else 1 if name in ("pef", "pef_markov") else 1 + L
+    runs = 3 if name == "apef" else 1 if name in ("pef", "pef_markov", "pef_homogeneous") else 1 + L
     forecasts = runs * experiment["cycles"]
     if not experiment.get("shared_sampling"):
         forecasts += (1 + L) * job.config["filter"].get("iterations", 0)

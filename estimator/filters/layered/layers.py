@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from roaf.estimator.core.checks import Array, as_count
+from roaf.estimator.core.checks import Array, Matrix, as_count
 from roaf.estimator.filters.dynamics import Dynamics, returned
 from roaf.estimator.filters.protocols import offered, required
 from roaf.estimator.spatial.geometry import Geometry
@@ -45,6 +45,13 @@ class Layers:
         """(k, n), from the thicknesses alone."""
         result = self._balanced.balance(np.array(increments[:, : self.size]))
         return returned("the model's balance", result, (len(increments), self._dynamics.n))
+
+    def require_thickness(self, H: Matrix) -> None:
+        """Refuse observations of anything else."""
+        if abs(H[:, self.size :]).sum():
+            raise ValueError(
+                f"{self._purpose} cannot take observations of what the model's `balance` derives"
+            )
 
     def locate(self) -> tuple[Array, Geometry]:
         """Each cell's point, and the geometry."""

@@ -1,18 +1,20 @@
 """The horizontal part M_h = exp(−distance / length) of a separable covariance."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array
-from roaf.estimator.filters.gains.exponential import KEPT, Correlate, correlation
+from roaf.estimator.filters.gains.convolution import KEPT, Correlate, Radial, correlation
 from roaf.estimator.filters.gains.solvers import DIRECT
 from roaf.estimator.filters.layered.layers import Layers
 from roaf.estimator.filters.operators import Operator
 from roaf.estimator.filters.parts.spsa import SPSA
 from roaf.estimator.spatial.correlations import exponential
 from roaf.estimator.spatial.geometry import Geometry
+
+REACH = 32.0  # lengths, beyond which the correlation is lost in rounding
 
 
 class Surface:
@@ -65,24 +67,31 @@ class Horizontal:
     def __init__(self, surface: Surface, length: float) -> None:
         self.length, self._used = length, surface.used
         self._geometry, self._cells = surface.geometry, surface.cells
+        self._radial = Radial(partial(_one_exponential, length), REACH * length)
         distances = surface.distances
         self._matrix = None if distances is None else exponential(distances, length)
 
     def to_all(self, rows: Array) -> Array:
         """(k, cells) from (k, used cells)."""
-        return self._to_all(rows) if self._matrix is None else rows @ self._matrix
+        return self._to_all(rows[:, None])[:, 0] if self._matrix is None else rows @ self._matrix
 
     def to_used(self, rows: Array) -> Array:
-        return self._to_used(rows) if self._matrix is None else rows @ self._matrix[:, self._used]
+        if self._matrix is None:
+            return self._to_used(rows[:, None])[:, 0]
+        return rows @ self._matrix[:, self._used]
 
     @cached_property
     def _to_all(self) -> Correlate:
-        return correlation(self._geometry, self._cells[self._used], self._cells, self.length)
+        return correlation(self._geometry, self._cells[self._used], self._cells, self._radial)
 
     @cached_property
     def _to_used(self) -> Correlate:
         used = self._cells[self._used]
-        return correlation(self._geometry, used, used, self.length)
+        return correlation(self._geometry, used, used, self._radial)
+
+
+def _one_exponential(length: float, distances: Array) -> Array:
+    return exponential(distances, length)[None, None]
 
 
 class SurfaceSignal:

@@ -233,13 +233,10 @@ class LocalPEF(Filter):
         return TaperedGain(root, network, self._localiser, FLOOR)
 
     def _restricted(self, network: Network) -> Network:
-        if self._kept == network.n:
+        if self._layers is None or self._kept == network.n:
             return network
         if self._networks is None or self._networks[0] is not network:
-            if abs(network.H[:, self._kept :]).sum():
-                raise ValueError(
-                    "pef_local cannot take observations of what the model's `balance` derives"
-                )
+            self._layers.require_thickness(network.H)
             operator = MatrixOperator(network.H[:, : self._kept])
             operator.positions = network.operator.positions
             self._networks = network, Network(operator, network.noise)

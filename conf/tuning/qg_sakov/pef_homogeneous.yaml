@@ -1,0 +1,1 @@
+amplitude: 100.0  # the norm over all points
