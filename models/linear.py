@@ -56,6 +56,13 @@ class Linear:
         """(n, n): Φ to the power of the number of steps."""
         return np.linalg.matrix_power(self._columns.T, _whole(end - start))
 
+    def adjoint(self, state: ArrayLike, gradient: ArrayLike, start: float, end: float) -> Array:
+        """(n,): the transpose of `jacobian`, times `gradient`."""
+        gradient = as_states(gradient, self.n)
+        for _ in range(_whole(end - start)):
+            gradient = gradient @ self._columns.T
+        return gradient
+
     def noise_cov(self, span: float) -> Array:
         """Σ Φʲ Q Φʲᵀ over the steps in `span`."""
         total = np.zeros((self.n, self.n))

@@ -64,20 +64,75 @@ def _advance96(states: Array, count: int, dt: float, forcing: float, work: Array
                 x[i] += dt / 6 * total[i]
 
 
-class _Polynomial:
-    """A model whose kernel also runs on complex states."""
+@kernel
+def _stages96(x: Array, dt: float, forcing: float, stages: Array) -> None:
+    """One RK4 step in place on x (n,). `stages` (4, n) gets the states whose slopes it took."""
+    n, total = len(x), np.zeros(len(x))
+    stages[0] = x
+    for k, (weight, reach) in enumerate(((1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0))):
+        s = stages[k]
+        for i in range(n):
+            slope = (s[i + 1 - n] - s[i - 2]) * s[i - 1] - s[i] + forcing
+            total[i] += weight * slope
+            if k < 3:
+                stages[k + 1, i] = x[i] + reach * dt * slope
+    for i in range(n):
+        x[i] += dt / 6 * total[i]
 
-    def _run(self, states: Array, start: float, end: float) -> Array:
-        raise NotImplementedError
 
-    def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
-        """Exact to rounding, by a complex step: Im F(x + iεe) / ε subtracts nothing."""
-        state = np.asarray(state, dtype=np.float64)
-        return self._run(state + 1e-100j * np.eye(len(state)), start, end).imag.T * 1e100
+@kernel
+def _adjoint96(x: Array, gradient: Array, count: int, dt: float, forcing: float) -> None:
+    """The transpose of the tangent of RK4 from x (n,), in place on `gradient` (n,)."""
+    n = len(x)
+    stages, pulled, g, total = np.empty((count, 4, n)), np.zeros(n), np.empty(n), np.empty(n)
+    for step in range(count):
+        _stages96(x, dt, forcing, stages[step])
+    for step in range(count - 1, -1, -1):
+        total[:] = 0.0
+        for k, weight, reach in ((3, 1.0, 0.0), (2, 2.0, 1.0), (1, 2.0, 0.5), (0, 1.0, 0.5)):
+            s = stages[step, k]
+            for i in range(n):  # the gradient with respect to this stage's slope
+                g[i] = dt * (weight / 6 * gradient[i] + reach * pulled[i])
+            for i in range(n):
+                ahead, further = i + 1 - n, i + 2 - n
+                pulled[i] = g[i - 1] * s[i - 2] - g[further] * s[ahead] - g[i]
+                pulled[i] += g[ahead] * (s[further] - s[i - 1])
+                total[i] += pulled[i]
+        gradient += total
+
+
+@kernel
+def _jacobian96(x: Array, count: int, dt: float, forcing: float) -> Array:
+    """The tangent of RK4 from x (n,), applied to every axis. The axes are the inner loop."""
+    n = len(x)
+    J, total, stages = np.eye(n), np.empty((n, n)), np.empty((4, n))
+    current, following = np.eye(n), np.empty((n, n))
+    for _ in range(count):
+        _stages96(x, dt, forcing, stages)
+        for k, (weight, reach) in enumerate(((1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0))):
+            s = stages[k]
+            for i in range(n):
+                ahead, behind, far = current[i + 1 - n], current[i - 1], current[i - 2]
+                own, first, summed, out = current[i], J[i], total[i], following[i]
+                a, b = s[i - 1], s[i + 1 - n] - s[i - 2]
+                for j in range(n):
+                    out[j] = a * (ahead[j] - far[j]) + b * behind[j] - own[j]
+                if k == 0:
+                    for j in range(n):
+                        summed[j], out[j] = out[j], first[j] + reach * dt * out[j]
+                elif k < 3:
+                    for j in range(n):
+                        summed[j] += weight * out[j]
+                        out[j] = first[j] + reach * dt * out[j]
+                else:
+                    for j in range(n):
+                        out[j] = first[j] = first[j] + dt / 6 * (summed[j] + out[j])
+            current, following = following, current
+    return J
 
 
 @dataclass
-class Lorenz63(_Polynomial):
+class Lorenz63:
     """The three-variable convection model of Lorenz (1963).
 
     Args:
@@ -112,6 +167,14 @@ class Lorenz63(_Polynomial):
         """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         return self._run(as_states(states, 3), start, end)
 
+    def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
+        """Exact to rounding, by a complex step: Im F(x + iεe) / ε subtracts nothing."""
+        return self._run(as_states(state, 3) + 1e-100j * np.eye(3), start, end).imag.T * 1e100
+
+    def adjoint(self, state: ArrayLike, gradient: ArrayLike, start: float, end: float) -> Array:
+        """(3,): the transpose of `jacobian`, times `gradient`."""
+        return as_states(gradient, 3) @ self.jacobian(state, start, end)
+
     def _run(self, states: Array, start: float, end: float) -> Array:
         count, dt = steps(start, end, self.dt)
         parameters = float(self.sigma), float(self.rho), float(self.beta)
@@ -120,7 +183,7 @@ class Lorenz63(_Polynomial):
 
 
 @dataclass
-class Lorenz96(_Polynomial):
+class Lorenz96:
     """The model of Lorenz (1996): variables on a ring, one unit of distance apart.
 
     Args:
@@ -147,11 +210,22 @@ class Lorenz96(_Polynomial):
 
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
         """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
-        return self._run(as_states(states, self.n), start, end)
-
-    def _run(self, states: Array, start: float, end: float) -> Array:
-        work = np.empty((3, self.n + 3), states.dtype)
-        _advance96(
-            states.reshape(-1, self.n), *steps(start, end, self.dt), float(self.forcing), work
-        )
+        states, work = as_states(states, self.n), np.empty((3, self.n + 3))
+        _advance96(states.reshape(-1, self.n), *self._stepping(start, end), work)
         return states
+
+    def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
+        """(n, n): the derivative of the forecast from `state` (n,), exact to rounding."""
+        return _jacobian96(self._one(state), *self._stepping(start, end))
+
+    def adjoint(self, state: ArrayLike, gradient: ArrayLike, start: float, end: float) -> Array:
+        """(n,): the transpose of `jacobian`, times `gradient`, without forming the matrix."""
+        gradient = self._one(gradient)
+        _adjoint96(self._one(state), gradient, *self._stepping(start, end))
+        return gradient
+
+    def _one(self, state: ArrayLike) -> Array:
+        return as_states(state, self.n).reshape(self.n)
+
+    def _stepping(self, start: float, end: float) -> tuple[int, float, float]:
+        return *steps(start, end, self.dt), float(self.forcing)

@@ -5,6 +5,7 @@ from roaf.estimator.filters.driver import FilterRun, run_filter
 from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.ensemble.enkf import EnKF
 from roaf.estimator.filters.ensemble.hybrid import Hybrid
+from roaf.estimator.filters.ensemble.particle import ParticleFilter
 from roaf.estimator.filters.ensemble.riccati import RiccatiEnKF
 from roaf.estimator.filters.ensemble.transform import ETKF, LETKF
 from roaf.estimator.filters.kalman.filter import EKF, KF
@@ -17,6 +18,8 @@ from roaf.estimator.filters.schur.markov import MarkovPEF
 from roaf.estimator.filters.schur.online import OnlinePEF, RiccatiPEF
 from roaf.estimator.filters.schur.pef import PEF
 from roaf.estimator.filters.schur.stationary import EnOI
+from roaf.estimator.filters.variational.ienks import IEnKS
+from roaf.estimator.filters.variational.var4d import Var4D
 from roaf.estimator.spatial.geometry import Geometry
 
 __all__ = [
@@ -36,12 +39,15 @@ __all__ = [
     "Free",
     "Geometry",
     "Hybrid",
+    "IEnKS",
     "LocalPEF",
     "MarkovPEF",
     "Observation",
     "OnlinePEF",
+    "ParticleFilter",
     "RiccatiEnKF",
     "RiccatiPEF",
     "Separable",
+    "Var4D",
     "run_filter",
 ]

@@ -298,6 +298,19 @@ class Filter:
             values = {name: value for name, value in values.items() if name not in ELEMENTS}
         self.diagnostics.update(values)
 
+    def _refuse_exact(self, exact: bool) -> None:
+        if exact:
+            raise ValueError(
+                f"{type(self).__name__} divides by the observation variance, so it cannot take "
+                "exact observations: give the filter a positive noise_cov to assume"
+            )
+
+    def _check_noisy(self, exact: bool) -> None:
+        """Refuse `exact` observations, unless it assumes a noise, and an assumed noise of 0."""
+        if (assumed := self.noise_cov) is not None:
+            exact = as_covariance("noise_cov", assumed, size_of(assumed) or 1, "row of H").is_zero
+        self._refuse_exact(exact)
+
     def _assume(self, stated: Network) -> Network:
         if not stated.linear:
             self.check_function()

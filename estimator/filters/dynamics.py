@@ -39,9 +39,11 @@ class Dynamics:
         self._perturbable = self._offer(protocols.Perturbable)
         self._scored = self._offer(protocols.Scored)
         self._carrying = self._offer(protocols.Carrying)
-        # Programs for roaf 0.2 may mean something else by this name.
+        # Programs for roaf 0.2 may mean something else by these names.
         cyclic = _takes(getattr(model, "difference", None), "first", "second")
         self.cyclic: protocols.Cyclic | None = model if cyclic else None
+        reverses = _takes(getattr(model, "adjoint", None), "state", "gradient", "start", "end")
+        self.adjoint: protocols.Adjoint | None = model if reverses else None
         self.lineage = self.new_lineage()
         self._noise = LatestCovariance("the model's noise_cov", "state")
         noisy = offered(model, protocols.Noisy)
@@ -79,6 +81,13 @@ class Dynamics:
         jacobian = self.differentiable.jacobian(state.copy(), start, end)
         jacobian = returned("the model's jacobian", jacobian, (self.n, self.n))
         return self.advance(state[None], start, end)[0], jacobian
+
+    def pull_back(self, state: Array, gradient: Array, start: float, end: float) -> Array:
+        """A gradient (n,) at `end` as one at `start`, by the adjoint. It counts as a run."""
+        assert self.adjoint is not None
+        self.runs += 1
+        result = self.adjoint.adjoint(state.copy(), gradient.copy(), start, end)
+        return returned("the model's adjoint", result, (self.n,))
 
     def noise(self, span: float) -> Covariance | None:
         """The model error that builds up over `span`. It may change, so it is read each time."""

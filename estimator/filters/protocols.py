@@ -23,6 +23,11 @@ class Differentiable(Protocol):
     def jacobian(self, state: Array, start: float, end: float) -> Array: ...
 
 
+class Adjoint(Protocol):
+    def adjoint(self, state: Array, gradient: Array, start: float, end: float) -> Array:
+        """Jᵀ gradient (n,), where J is the Jacobian of the forecast from `state` (n,)."""
+
+
 class Constrained(Protocol):
     def apply_increment(self, states: Array, increments: Array) -> Array:
         """Their sum, made physical."""

@@ -37,6 +37,6 @@ def require_smoothing(filter: Filter, lag: int) -> Filter:
     if not filter.CAN_SMOOTH:
         raise ValueError(
             f"{type(filter).__name__} keeps no covariance between times, so it cannot smooth: "
-            "use kf, ekf, enkf, etkf or letkf, or a filter of your own with CAN_SMOOTH"
+            "use kf, ekf, enkf, etkf, letkf or ienks, or a filter of your own with CAN_SMOOTH"
         )
     return filter

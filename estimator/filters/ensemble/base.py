@@ -140,7 +140,7 @@ class Ensemble(Filter):
         if self.inflation != "adaptive":
             as_number("inflation", self.inflation, strict=True)
         elif type(self)._needed_inflation is Ensemble._needed_inflation:
-            raise ValueError("inflation can be adaptive only in etkf, letkf and hybrid")
+            raise ValueError("inflation can be adaptive only in etkf, letkf, hybrid and ienks")
 
     def _start(self) -> None:
         # One at a time, so that a larger ensemble begins with the members of a smaller one.
@@ -232,13 +232,6 @@ class Ensemble(Filter):
             past[: self.L] = self._moved(past[: self.L], change)
         shift = self.weights.dot(updated := anomalies + changes[0])
         return shift, updated - shift
-
-    def _refuse_exact(self, exact: bool) -> None:
-        if exact:
-            raise ValueError(
-                f"{type(self).__name__} divides by the observation variance, so it cannot take "
-                "exact observations: give the filter a positive noise_cov to assume"
-            )
 
     def _unwrapped(self, past: Array) -> Array:
         """Its members, with no jump of an angle between them."""

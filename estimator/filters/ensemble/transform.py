@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from roaf.estimator.core.checks import Array, as_number
-from roaf.estimator.core.covariance import as_covariance, size_of
 from roaf.estimator.filters.dynamics import Dynamics
 from roaf.estimator.filters.ensemble.base import Ensemble
 from roaf.estimator.filters.ensemble.finite_size import finite_size_inflation
@@ -48,9 +47,7 @@ class ETKF(Ensemble):
 
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         super().check(dynamics, exact)
-        if (assumed := self.noise_cov) is not None:
-            exact = as_covariance("noise_cov", assumed, size_of(assumed) or 1, "row of H").is_zero
-        self._refuse_exact(exact)
+        self._check_noisy(exact)
 
     def _whitened(
         self, network: Network, innovation: Array, forecast: Array, anomalies: Array

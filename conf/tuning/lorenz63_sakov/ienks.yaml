@@ -1,0 +1,3 @@
+L: 10
+inflation: 1.02
+rotate: true

@@ -1,0 +1,3 @@
+L: 20
+lag: 4
+inflation: adaptive

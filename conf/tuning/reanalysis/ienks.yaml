@@ -1,0 +1,1 @@
+L: 100  # a learned model costs almost nothing to run
