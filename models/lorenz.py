@@ -131,8 +131,20 @@ def _jacobian96(x: Array, count: int, dt: float, forcing: float) -> Array:
     return J
 
 
+class Polynomial:
+    """A model whose kernel also runs on complex states."""
+
+    def _run(self, states: Array, start: float, end: float) -> Array:
+        raise NotImplementedError
+
+    def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
+        """Exact to rounding, by a complex step: Im F(x + iεe) / ε subtracts nothing."""
+        state = np.asarray(state, dtype=np.float64)
+        return self._run(state + 1e-100j * np.eye(len(state)), start, end).imag.T * 1e100
+
+
 @dataclass
-class Lorenz63:
+class Lorenz63(Polynomial):
     """The three-variable convection model of Lorenz (1963).
 
     Args:
@@ -166,10 +178,6 @@ class Lorenz63:
     def advance(self, states: ArrayLike, start: float, end: float) -> Array:
         """The `states` (k, n) or (n,) at time `end`, given those at `start`."""
         return self._run(as_states(states, 3), start, end)
-
-    def jacobian(self, state: ArrayLike, start: float, end: float) -> Array:
-        """Exact to rounding, by a complex step: Im F(x + iεe) / ε subtracts nothing."""
-        return self._run(as_states(state, 3) + 1e-100j * np.eye(3), start, end).imag.T * 1e100
 
     def adjoint(self, state: ArrayLike, gradient: ArrayLike, start: float, end: float) -> Array:
         """(3,): the transpose of `jacobian`, times `gradient`."""
