@@ -1,3 +1,3 @@
 lag: 4
+background: 1.0  # the identity, with which DAPPER's listed scores are reached
 inflation: 0.02
-iterations: 5000  # a cycle is short, and 40 variables need a long record

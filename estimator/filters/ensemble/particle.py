@@ -122,4 +122,4 @@ def _reweigh(Y: Array, d: Array, weights: Array) -> tuple[Array, float]:
     else:
         fit = np.linalg.solve(np.eye(L) + root.T @ root, d @ root)
         chi2 = fit @ fit + np.sum((d - root @ fit) ** 2)
-    return updated / updated.sum(), chi2
+    return updated / updated.sum(), float(chi2)

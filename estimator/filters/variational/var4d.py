@@ -152,6 +152,7 @@ class Var4D(Filter):
         if self.background is None:
             self._sampler.plan(self.iterations, self.amplitude)
             root = self._sampler.climate()[:, 0] / (self.iterations - 1) ** 0.5
+            root[:, np.ptp(root, axis=0) == 0] = 0.0  # a constant leaves the rounding of its mean
         else:
             root = as_covariance("background", self.background, n, "state").full_root()
         if not root.any():
