@@ -134,14 +134,14 @@ class IEnKS(ETKF):
         if self.dynamics.cyclic is not None:
             anomalies[0] = self._centred(self.controls[0])[1]
         weights, root, inflation = self._minimise(network, innovation, forecast, anomalies)
-        if self.rotate:
-            rotate(root, self.rng.standard_normal(self.L * (self.L - 1) // 2))
+        if (draws := self._rotation_draws()) is not None:
+            rotate(root, draws)
         present = self.dynamics.difference(self.states, forecast)
         factors = self._allowed(inflation, network, present, root.dot(present))
         if self.inflation == "adaptive":  # it came before the analysis
             self.diagnostics["inflation"] = inflation
             self._loosen_past(inflation)
-            self._update_past(lambda past: (inflation * weights.dot(past), root.dot(past)))
+            self._update_past(lambda past: (weights.dot(past), root.dot(past)))
             weights = inflation * weights
         elif self._past:
             self._update_past(lambda past: (weights.dot(past), root.dot(past)))

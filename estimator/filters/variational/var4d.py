@@ -7,8 +7,9 @@ With B = priorᵀ prior the covariance at the window's start, it minimises
 where z is the newest batch and F the forecast through the window.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -35,7 +36,21 @@ from roaf.estimator.filters.variational.window import (
 SMALL = 200  # variables, up to which it works in all directions
 MODES = 20  # the default m for a larger model without derivatives
 GRADIENTS = 10  # evaluations of the adjoint that are allowed in place of one Gauss–Newton step
+HALVINGS = 6  # tries of a step that overshoots
 DERIVATIVES = "auto", "jacobian", "adjoint", "differences"
+
+
+class Point(NamedTuple):
+    """The forecast from origin + weights · prior."""
+
+    weights: Array
+    state: Array
+    root: Array  # the images of the rows of `prior`
+    misfit: Array  # R^-½ (z − H state)
+
+    @property
+    def cost(self) -> float:
+        return (self.weights.dot(self.weights) + self.misfit.dot(self.misfit)) / 2
 
 
 @dataclass(eq=False, kw_only=True)
@@ -221,22 +236,37 @@ class Var4D(Filter):
         self.window.end_cycle()
 
     def _gauss_newton(self, network: Network, innovation: Array, forecast: Array) -> None:
-        state, root, misfit, weights = forecast, self.root, innovation, np.zeros(len(self.root))
+        point = Point(np.zeros(len(self.root)), forecast, self.root, network.whiten(innovation))
         steps = 1 if is_linear(self.dynamics, self.window, network) else self.steps
-        for step in range(1, steps + 1):
-            # The Kalman update, for the problem that is linearised about the latest weights.
-            tangent = network if network.linear else super()._linearised(network, state)
-            Y = np.ascontiguousarray(network.whiten(tangent.observe(root)))
-            d = network.whiten(misfit) + weights.dot(Y)
-            before, (weights, shrinking, chi2, trace) = weights, transform(Y, d)
-            if step == steps or is_settled(weights - before, Y, self.tolerance):
+        for step in range(1, steps + 1):  # noqa: B007
+            # The Kalman update, for the problem that is linearised about the latest point.
+            tangent = network if network.linear else super()._linearised(network, point.state)
+            Y = np.ascontiguousarray(network.whiten(tangent.observe(point.root)))
+            weights, shrinking, chi2, trace = transform(Y, point.misfit + point.weights.dot(Y))
+            if steps == 1 or is_settled(weights - point.weights, Y, self.tolerance):
                 break
-            state, root = self._tangent(self._corrected(weights))
-            misfit = innovation - departures(self.dynamics, network, state, forecast)
-        self.states = self.dynamics.add(state[None], (weights - before).dot(root))
+            latest, point = point, self._search(point, weights, network, innovation, forecast)
+            weights = point.weights
+            if point is latest:
+                break
+        self.states = self.dynamics.add(point.state[None], (weights - point.weights) @ point.root)
         self.origin = self._corrected(weights)
-        self.prior, self.root = shrinking.dot(self.prior), shrinking.dot(root)
-        self._report({"chi2": chi2 / len(d), "gain": trace / len(d), "steps": step})
+        self.prior, self.root = shrinking.dot(self.prior), shrinking.dot(point.root)
+        self._report({"chi2": chi2 / network.p, "gain": trace / network.p, "steps": step})
+
+    def _search(
+        self, point: Point, weights: Array, network: Network, innovation: Array, forecast: Array
+    ) -> Point:
+        """The point at `weights`, or nearer if J rises there by more than an unimportant ½."""
+        for _ in range(HALVINGS):
+            with suppress(FloatingPointError, OverflowError), np.errstate(all="ignore"):
+                state, root = self._tangent(self._corrected(weights))
+                misfit = innovation - departures(self.dynamics, network, state, forecast)
+                trial = Point(weights, state, root, network.whiten(misfit))
+                if trial.cost < point.cost + 0.5:
+                    return trial
+            weights = (point.weights + weights) / 2
+        return point
 
     def _descend(self, network: Network, innovation: Array, forecast: Array) -> None:
         """L-BFGS. The Hessian of J is about I or more, so a gradient bounds the distance left."""
