@@ -134,8 +134,8 @@ class IEnKS(ETKF):
         if self.dynamics.cyclic is not None:
             anomalies[0] = self._centred(self.controls[0])[1]
         weights, root, inflation = self._minimise(network, innovation, forecast, anomalies)
-        if (draws := self._rotation_draws()) is not None:
-            rotate(root, draws)
+        if self.rotate:
+            rotate(root, self._rotation_draws())
         present = self.dynamics.difference(self.states, forecast)
         factors = self._allowed(inflation, network, present, root.dot(present))
         if self.inflation == "adaptive":  # it came before the analysis

@@ -43,12 +43,12 @@ def test_ienks_is_the_kalman_filter_and_smoother(lag):
 
 
 @pytest.mark.parametrize("inflation", [1.0, 1.2, "adaptive"])
-@pytest.mark.parametrize("lag", [1, 3])
-def test_ienks_is_the_etkf_with_model_noise_and_inflation(lag, inflation):
+@pytest.mark.parametrize("lag, rotate", [(1, True), (3, True), (2, False)])
+def test_ienks_is_the_etkf_with_model_noise_and_inflation(lag, rotate, inflation):
     model = undeclared(Linear(PHI, 0.5))
     batches = Observation.series(TIMES, simulate(PHI, np.eye(3), 0.5, 1, TIMES)[1], np.eye(3), 1)
-    found = run(IEnKS(8, inflation, True, lag=lag), model, batches, lag=2)
-    expected = run(ETKF(8, inflation, True), model, batches, lag=2)
+    found = run(IEnKS(8, inflation, rotate, lag=lag), model, batches, lag=2)
+    expected = run(ETKF(8, inflation, rotate), model, batches, lag=2)
     for name in "analyses", "smoothed", "smoothed_variances":
         close(getattr(found, name), getattr(expected, name), 1e-8)
 
