@@ -7,8 +7,8 @@ no negative eigenvalue, and ρ is a taper. Each factor is a covariance, and so C
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,16 +73,22 @@ def estimate_homogeneous(samples: Array, points: Array, geometry: Geometry) -> H
     steps = STEPS * spacings
     require_memory(5.0 * steps * fields**2, f"a covariance of {fields} fields", "use fewer levels")
     distances = np.linspace(0, reach, steps + 1)
-    taper = tapered(np.ones(steps + 1), 2 * distances / reach)
-    sums, _ = pairs.sums(lambda apart: np.rint(apart * (steps / reach)), steps + 1, reach, ANCHORS)
-    waves, weights = _waves(geometry, points, distances, math.pi * spacings / reach, 4 * spacings)
-    spectra = _without_negative(np.tensordot(weights[:, None] * waves * taper, sums, 1))
+    sums, _, means = pairs.sums(distances[1:] - reach / steps / 2, reach, ANCHORS)
+    waves_at = partial(_waves, geometry, points, math.pi * spacings / reach, 4 * spacings)
+    # At the bins' mean distances: rounded ones would show as white noise of a few percent.
+    waves, weights = waves_at(means)
+    spectra = np.tensordot(weights[:, None] * waves * _taper(means, reach), sums, 1)
+    spectra, waves = _without_negative(spectra), waves_at(distances)[0]
     # The spectra are scaled to the whitened fields' own covariance, which is the identity.
     values, vectors = np.linalg.eigh(spectra.sum(axis=0))
     scaled = (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))) @ vectors.T @ root
     smooth = np.tensordot(scaled.T @ spectra @ scaled, waves, (0, 0))
     rough = (root.T @ root)[:, :, None] * exponential(distances, halved)
-    return Homogeneous(((1 - ROUGH) * smooth + ROUGH * rough) * taper, reach)
+    return Homogeneous(((1 - ROUGH) * smooth + ROUGH * rough) * _taper(distances, reach), reach)
+
+
+def _taper(distances: Array, reach: float) -> Array:
+    return tapered(np.ones(len(distances)), 2 * distances / reach)
 
 
 def _whitened(samples: Array) -> tuple[Array, Array]:
@@ -105,27 +111,29 @@ class _Pairs:
         self.samples, self.points, self.geometry = samples[order], points[order], geometry
         self._sizes = np.sqrt(np.einsum("pfk,pfk->p", self.samples, self.samples))
 
-    def sums(
-        self, bin_of: Callable[[Array], Array], bins: int, reach: float, most: int
-    ) -> tuple[Array, Array]:
-        """For each bin of distance, the sum (bins, r, r) of the pairs' outer products, and that
-        (bins,) of the products of their sizes, which is what a correlation of 1 would give."""
+    def sums(self, edges: Array, reach: float, most: int) -> tuple[Array, Array, Array]:
+        """For the pairs in each of the bins of distance that the `edges` part: the sum (bins, r, r)
+        of their outer products, the trace that a correlation of 1 would give, and their mean
+        distance."""
+        bins = len(edges) + 1
         anchors, weights = self._anchors(most)
         count, r, k = self.samples.shape
-        sums, bounds = np.zeros((bins, r * r)), np.zeros(bins)
+        sums, bounds, moments = np.zeros((bins, r * r)), np.zeros(bins), np.zeros(bins)
         step = max(1, BLOCK // (count * r * r))
         for first in range(0, len(anchors), step):
             own, weight = anchors[first : first + step], weights[first : first + step]
             apart = self.geometry.pairwise(self.points, self.points[own])
             near = np.flatnonzero(apart.min(axis=1) <= reach)
-            binned = bin_of(np.minimum(apart[near], reach)).astype(int).ravel()
+            binned = edges.searchsorted(apart[near]).ravel()
             weight = (weight * (apart[near] <= reach)).ravel()
             adder = sp.csc_array((weight, binned, np.arange(len(binned) + 1)), (bins, len(binned)))
             products = self.samples[near].reshape(-1, k) @ self.samples[own].reshape(-1, k).T
             sums += adder @ products.reshape(-1, r, len(own), r).swapaxes(1, 2).reshape(-1, r * r)
-            bounds += adder @ np.outer(self._sizes[near], self._sizes[own]).ravel()
+            sizes = np.outer(self._sizes[near], self._sizes[own])
+            bounds += adder @ sizes.ravel()
+            moments += adder @ (sizes * apart[near]).ravel()
         sums = sums.reshape(bins, r, r)
-        return (sums + sums.swapaxes(1, 2)) / 2, bounds
+        return (sums + sums.swapaxes(1, 2)) / 2, bounds, moments / np.where(bounds > 0, bounds, 1)
 
     def _anchors(self, most: int) -> tuple[Array, Array]:
         """Evenly spread points, each with the number of points that it stands for."""
@@ -149,13 +157,13 @@ def _halving_distance(pairs: _Pairs, spacing: float) -> float:
     extent = max(float(np.linalg.norm(np.ptp(pairs.points, axis=0))), spacing)
     centres = spacing * 1.2 ** np.arange(math.log(extent / spacing, 1.2) + 1)
     edges = np.r_[0.0, centres * 1.2**0.5]  # the first bin pairs each point with itself
-    sums, bounds = pairs.sums(edges.searchsorted, len(edges) + 1, 2 * extent, ANCHORS // 8)
+    sums, bounds, _ = pairs.sums(edges, 2 * extent, ANCHORS // 8)
     below = np.flatnonzero((np.trace(sums, axis1=1, axis2=2) < bounds / 2)[1:-1])
     return float(centres[below[0]]) if len(below) else extent
 
 
 def _waves(
-    geometry: Geometry, points: Array, distances: Array, highest: float, count: int
+    geometry: Geometry, points: Array, highest: float, count: int, distances: Array
 ) -> tuple[Array, Array]:
     """φ_k (wavenumbers, distances) for about `count` wavenumbers up to the `highest`, and the
     relative number of waves that each stands for."""
