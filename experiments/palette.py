@@ -15,6 +15,9 @@ LOOKS = {
     "enkf_2013": ("#44AA99", "p"),
     "etkf": ("#882255", "D"),
     "letkf": ("#AA3377", "d"),
+    "ienks": ("#CC6677", "H"),
+    "var4d": ("#6699CC", "8"),
+    "particle": ("#997700", "."),
     "enoi": (GREEN, "^"),
     "chf": (ORANGE, "v"),
     "pef": (BLUE, "o"),
@@ -22,6 +25,7 @@ LOOKS = {
     "pef_online": (SKY, ">"),
     "pef_riccati": ("#332288", "P"),
     "pef_markov": ("#999933", "h"),
+    "pef_homogeneous": ("#004488", "8"),
     "pef_local": ("#117733", "*"),
     "hybrid": ("#661100", "X"),
 }
