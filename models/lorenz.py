@@ -22,11 +22,12 @@ def _advance63(
 ) -> None:
     """Hoang and Baraille (2013), equation (11), in place on `states` (k, 3).
 
-    Members are the inner loop, so that their independent steps overlap in the processor.
+    Members are the inner loop, so that their independent steps share vector instructions.
     """
+    xs, ys, zs = states[:, 0].copy(), states[:, 1].copy(), states[:, 2].copy()
     for _ in range(count):
         for member in range(len(states)):
-            x, y, z = states[member, 0], states[member, 1], states[member, 2]
+            x, y, z = xs[member], ys[member], zs[member]
             u, v, w = _slope63(x, y, z, s, r, b)
             if rk4:
                 u2, v2, w2 = _slope63(x + dt / 2 * u, y + dt / 2 * v, z + dt / 2 * w, s, r, b)
@@ -35,9 +36,9 @@ def _advance63(
                 u = (u + 2 * (u2 + u3) + u4) * (1 / 6)
                 v = (v + 2 * (v2 + v3) + v4) * (1 / 6)
                 w = (w + 2 * (w2 + w3) + w4) * (1 / 6)
-            states[member, 0] = x + dt * u
-            states[member, 1] = y + dt * v
-            states[member, 2] = z + dt * w
+            xs[member], ys[member], zs[member] = x + dt * u, y + dt * v, z + dt * w
+    for member in range(len(states)):
+        states[member, 0], states[member, 1], states[member, 2] = xs[member], ys[member], zs[member]
 
 
 @kernel

@@ -143,8 +143,10 @@ class Ensemble(Filter):
             raise ValueError("inflation can be adaptive only in etkf, letkf, hybrid and ienks")
 
     def _start(self) -> None:
-        # One at a time, so that a larger ensemble begins with the members of a smaller one.
-        errors = np.vstack([self.initial_cov.draw(self.rng, 1) for _ in range(self.L)])
+        if self.initial_cov.root is None:
+            errors = self.initial_cov.draw(self.rng, self.L)
+        else:  # one at a time, so that a larger ensemble begins with the members of a smaller one
+            errors = np.vstack([self.initial_cov.draw(self.rng, 1) for _ in range(self.L)])
         self.states = self.dynamics.add(self.states, errors)
         self.surplus = np.ones(self.dynamics.n)
         self.weights = np.full(self.L, 1 / self.L)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from roaf.estimator.core.checks import Array
 from roaf.estimator.core.memory import require_memory
@@ -29,6 +30,7 @@ from roaf.estimator.filters.variational.window import (
     is_settled,
 )
 
+CERTAINTY = 2.0  # adaptive inflation trusts the members as it would this many times more
 FLOOR = 1e-4  # of the prior's spread stays in the trial members, so that rounding hides no slope
 
 
@@ -37,7 +39,8 @@ class IEnKS(ETKF):
     """The iterative ensemble Kalman smoother, for a model that bends within a few cycles.
 
     It corrects the members `lag` cycles back, and runs them to the present again. Each member's
-    draws of model noise are corrected with it. On a linear problem it is `ETKF`.
+    draws of model noise are corrected with it. On a linear problem, and with a fixed inflation, it
+    is `ETKF`.
 
     The arguments that are not listed are those of `ETKF`.
 
@@ -68,6 +71,10 @@ class IEnKS(ETKF):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_iteration(self.lag, self.steps, self.tolerance)
+        if self.inflation == "adaptive" and self.steps < 2:
+            raise ValueError(
+                "adaptive inflation is found by iterating, so steps must be at least 2"
+            )
 
     def _start(self) -> None:
         super()._start()
@@ -141,8 +148,7 @@ class IEnKS(ETKF):
         if self.inflation == "adaptive":  # it came before the analysis
             self.diagnostics["inflation"] = inflation
             self._loosen_past(inflation)
-            self._update_past(lambda past: (weights.dot(past), root.dot(past)))
-            weights = inflation * weights
+            self._update_past(lambda past: (weights.dot(past) / inflation, root.dot(past)))
         elif self._past:
             self._update_past(lambda past: (weights.dot(past), root.dot(past)))
             self._loosen_past(factors.max())
@@ -165,21 +171,30 @@ class IEnKS(ETKF):
         centre = self.weights.dot(observed)
         Y, d = scale * (observed - centre), network.whiten(innovation)
         target, weights, prior = d + centre, np.zeros(self.L), 1.0
-        if adaptive := self.inflation == "adaptive":
-            present = self.dynamics.difference(self.states, forecast)
-            prior = self._needed_inflation(network, innovation, forecast, present)
-        steps = 1 if is_linear(self.dynamics, self.window, network) else self.steps
+        adaptive = self.inflation == "adaptive"
+        steps = 1 if is_linear(self.dynamics, self.window, network) and not adaptive else self.steps
         for step in range(1, steps + 1):
             # The ETKF's update, for the problem that is linearised about the latest weights.
-            Y = np.ascontiguousarray(prior * Y)
-            before, (weights, root, chi2, trace) = weights, transform(Y, d + weights.dot(Y))
+            found, root, chi2, trace = transform(
+                np.ascontiguousarray(prior * Y), d + weights.dot(Y)
+            )
+            before, weights = weights, prior * found
             if step == steps or is_settled(weights - before, Y, self.tolerance):
                 break
-            trial = prior * (root + FLOOR * identity)
-            controls = self._shifted((prior * scale * weights + trial - identity) @ anomalies)
-            members = self._run(controls)[-1]
+            trial = prior * root + FLOOR * identity
+            members = self._run(self._shifted((scale * weights + trial - identity) @ anomalies))[-1]
             observed = network.whiten(departures(self.dynamics, network, members, forecast))
             centre = self.weights.dot(observed)
-            Y, d = scale * np.linalg.solve(trial, observed - centre), target - centre
+            Y, d = scale * dgesv(trial, observed - centre)[2], target - centre
+            if adaptive:
+                prior = _finite_size_inflation(scale * weights, trace)
         self._report({"chi2": chi2 / len(d), "gain": trace / len(d), "steps": step})
         return scale * weights, root, prior if adaptive else float(self.inflation)
+
+
+def _finite_size_inflation(weights: Array, trace: float) -> float:
+    """The factor on the prior's anomalies that these weights (L,) of them call for: the primal form
+    of Bocquet, Raanes and Hannart (2015), with their correction of the mode. `trace` is of HK."""
+    L = len(weights)
+    mode = (1 - L**-2) ** (0.5 * (1 - trace / L))
+    return (((L + 1) / L / mode + weights.dot(weights) / CERTAINTY) * (L - 1) / L / mode) ** 0.5

@@ -42,7 +42,7 @@ def test_ienks_is_the_kalman_filter_and_smoother(lag):
     assert np.nanmax(found.diagnostics["steps"]) == 2
 
 
-@pytest.mark.parametrize("inflation", [1.0, 1.2, "adaptive"])
+@pytest.mark.parametrize("inflation", [1.0, 1.2])
 @pytest.mark.parametrize("lag, rotate", [(1, True), (3, True), (2, False)])
 def test_ienks_is_the_etkf_with_model_noise_and_inflation(lag, rotate, inflation):
     model = undeclared(Linear(PHI, 0.5))
@@ -51,6 +51,19 @@ def test_ienks_is_the_etkf_with_model_noise_and_inflation(lag, rotate, inflation
     expected = run(ETKF(8, inflation, rotate), model, batches, lag=2)
     for name in "analyses", "smoothed", "smoothed_variances":
         close(getattr(found, name), getattr(expected, name), 1e-8)
+
+
+def test_adaptive_inflation_is_a_kalman_update_of_a_wider_prior():
+    factors = []
+    for value in 2.0, 9.0:
+        filter = IEnKS(6, "adaptive", steps=50, tolerance=1e-8).start(Linear(PHI), np.ones(3), COV)
+        forecast, M = filter.forecast(1), np.cov(filter.states.T)
+        analysis = filter.analyse(Observation(1, [value, 1], H2, NOISE))
+        factors.append(filter.diagnostics["inflation"])
+        K, P = gain(H2, factors[-1] ** 2 * M, NOISE)
+        close(analysis, forecast + K @ ([value, 1] - H2 @ forecast), 1e-8)
+        close(np.cov(filter.states.T), P, 1e-8)
+    assert 0.95 < factors[0] < 1.1 < factors[1]
 
 
 @pytest.mark.parametrize("derivative", DERIVATIVES[:2])
