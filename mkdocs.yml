@@ -55,6 +55,7 @@ nav:
   - Guides:
       - estimator.md
       - filters.md
+      - baselines.md
       - experiments.md
       - twins.md
       - sweeps.md

@@ -165,3 +165,18 @@ def test_other_runs_join_the_cost_figure_but_displace_no_tuned_one(roaf, folder)
     roaf(*run, "filter=etkf", "L=30")
     *same, added = cost_rows(roaf, folder)
     assert same == tuned and (added["series"], added["x"]) == ("Lorenz-96: etkf", "30")
+
+
+@pytest.mark.parametrize(
+    "words, published",
+    [
+        ("lorenz63_sakov filter=ienks", 0.31),
+        ("lorenz63_sakov filter=particle", 0.28),
+        ("lorenz96_sakov experiment.interval=0.2 filter=ienks", 0.31),
+        ("lorenz96_sakov experiment.interval=0.2 filter=var4d", 0.37),
+    ],
+)
+@pytest.mark.slow
+def test_dappers_scores_for_the_costly_methods(words, published):
+    short = "experiment.cycles=500 experiment.burn_in=100"
+    assert 0.8 * published < median(f"experiment={words} {short}", 3) < 1.15 * published
