@@ -1,8 +1,9 @@
 """The runs behind the ocean's figures, and the scores that are taken from them.
 
 An arm's seeds are counted for the small ocean, and then for paper size. At paper size, the ratio of
-two filters' error variances scatters by 30% from seed to seed, so 12 seeds decide an effect of 25%.
-The Riccati filter scatters by 24%, so 8 do.
+two filters' error variances scatters by 30% from seed to seed. With 12 seeds, which the main claims
+have, its 95% interval reaches 19% to each side, and with 8 it reaches 25%. The Riccati filter costs
+eleven runs a cycle and scatters by 24%, so it has 6. Arms that only place a mark have fewer.
 """
 
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ def _blend(share: float) -> Arm:
     """A fixed gain, this share of the way from the printed gain of PEF to that of EnOI."""
     gain = np.dot([1 - share, share], [PUBLISHED["pef_2013"], PUBLISHED["enoi_2014"]])
     keys = f"filter.structure.start=[{','.join(f'{value:.3f}' for value in gain)}]"
-    return _arm(f"Blend {share:g}", "pef", keys, (3, 12))
+    return _arm(f"Blend {share:g}", "pef", keys, (3, 6))
 
 
 FREE = _arm("No assimilation", "free", "", (2, 4))
@@ -43,16 +44,16 @@ PEF_PRINTED = _arm("PEF, printed gain", "pef", PRINTED, (12, 12))
 PEF_2014 = _arm("PEF, gain printed in 2014", "pef", "filter.structure.start=pef_2014", (2, 6))
 BLENDS = [_blend(share) for share in (0.12, 0.3, 0.6)]
 
-APEF = _arm("APEF", "apef", "", (3, 12))
+APEF = _arm("APEF", "apef", "", (3, 8))
 APEF_PRINTED = _arm("APEF, printed start", "apef", PRINTED, (12, 12))
-PAPER_FORM = _arm("APEF, paper's form", "apef", "filter.form=paper", (2, 12), 1)
+PAPER_FORM = _arm("APEF, paper's form", "apef", "filter.form=paper", (2, 4), 1)
 PAPER_FORM_PRINTED = _arm(
-    "APEF, paper's form, printed start", "apef", f"filter.form=paper {PRINTED}", (3, 12), 1
+    "APEF, paper's form, printed start", "apef", f"filter.form=paper {PRINTED}", (3, 8), 1
 )
-ONLINE = _arm("PEF, α = 0.3", "pef_online", "", (3, 12))
+ONLINE = _arm("PEF, α = 0.3", "pef_online", "", (3, 8))
 ONLINE_PRINTED = _arm("PEF, α = 0.3, printed start", "pef_online", PRINTED, (6, 12))
-RICCATI = _arm("PEF-RIC, L = 10", "pef_riccati", "", (2, 8), 1)
-RICCATI_PRINTED = _arm("PEF-RIC, L = 10, printed start", "pef_riccati", PRINTED, (2, 8), 1)
+RICCATI = _arm("PEF-RIC, L = 10", "pef_riccati", "", (2, 6), 1)
+RICCATI_PRINTED = _arm("PEF-RIC, L = 10, printed start", "pef_riccati", PRINTED, (2, 6), 1)
 
 # The figures of the offline sampling need a sampling for each seed, and no filtering.
 ONE_VECTOR = _arm("L = 1", "pef", SAMPLING_ALONE, (3, 6))
