@@ -11,7 +11,7 @@ from roaf.experiments.errors import UserError
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import AnalyseOptions, Options
 from roaf.experiments.fields.prior import Prior, Variability
-from roaf.experiments.fields.reading.calendars import years_of
+from roaf.experiments.fields.reading.cells.calendars import years_of
 from roaf.experiments.fields.reading.snapshots import open_series
 from roaf.experiments.fields.screening import Observations
 

@@ -12,8 +12,8 @@ import xarray as xr
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.fields.grid import Grid
+from roaf.experiments.fields.reading.cells.units import cf_spelling, metres
 from roaf.experiments.fields.reading.grids import LEVEL_GAP, is_axis, place
-from roaf.experiments.fields.reading.units import cf_spelling, metres
 
 TIME = {
     "standard_name": "time",

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.reading.missing import SUSPECTS
+from roaf.experiments.fields.reading.cells.missing import SUSPECTS
 from roaf.experiments.fields.screening import Observations
 
 GROUP = 400  # observations that predict each other in the held-out score

@@ -64,7 +64,7 @@ class Options:
     @property
     def period(self) -> tuple[Any, Any]:
         """`start` and `end` as times in UTC, each None if it is not given."""
-        from roaf.experiments.fields.reading.values import moment
+        from roaf.experiments.fields.reading.cells.values import moment
 
         return moment(self.start, "--start", False), moment(self.end, "--end", True)
 

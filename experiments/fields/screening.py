@@ -13,8 +13,8 @@ from roaf.estimator.spatial.geometry import unit_vectors
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import Options
-from roaf.experiments.fields.reading.observations import read_observations
-from roaf.experiments.fields.reading.units import conversion, is_anomaly
+from roaf.experiments.fields.reading.cells.units import conversion, is_anomaly
+from roaf.experiments.fields.reading.tables.observations import read_observations
 from roaf.experiments.files import expand
 
 USED = "used"

@@ -17,9 +17,9 @@ from roaf.experiments.fields.checks import outliers, refuse_absurd
 from roaf.experiments.fields.learning import learn_prior
 from roaf.experiments.fields.options import AssimilateOptions
 from roaf.experiments.fields.prior import Prior
-from roaf.experiments.fields.reading.calendars import years_of
+from roaf.experiments.fields.reading.cells.calendars import years_of
+from roaf.experiments.fields.reading.cells.values import moment
 from roaf.experiments.fields.reading.snapshots import read_snapshots
-from roaf.experiments.fields.reading.values import moment
 from roaf.experiments.fields.screening import Observations
 
 PILOTS = 12  # windows to which the errors are fitted

@@ -18,9 +18,10 @@ from roaf.experiments.fields.assimilate.windows import Windows
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import AssimilateOptions
 from roaf.experiments.fields.reading import grids
-from roaf.experiments.fields.reading.calendars import Dates
-from roaf.experiments.fields.reading.columns import is_netcdf, role_of
+from roaf.experiments.fields.reading.cells.calendars import Dates
 from roaf.experiments.fields.reading.snapshots import open_series
+from roaf.experiments.fields.reading.tables.datasets import is_netcdf
+from roaf.experiments.fields.reading.tables.names import role_of
 from roaf.experiments.fields.screening import Observations
 from roaf.experiments.files import expand
 

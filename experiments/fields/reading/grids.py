@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from roaf.experiments.errors import UserError, one_line, suggest
-from roaf.experiments.fields.reading.missing import masked
+from roaf.experiments.fields.reading.cells.missing import masked
 
 NAMES = {
     "longitude": r"(nav_|x|t|g)?lon(g|gitude)?s?(_\w+|\d+)?",

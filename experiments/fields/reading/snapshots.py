@@ -12,9 +12,9 @@ from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.reading import grids
-from roaf.experiments.fields.reading.calendars import Dates, read_dates
+from roaf.experiments.fields.reading.cells.calendars import Dates, read_dates
+from roaf.experiments.fields.reading.cells.missing import GapRule, masked
 from roaf.experiments.fields.reading.grids import LEVEL_GAP, is_axis, place, sample_axis
-from roaf.experiments.fields.reading.missing import GapRule, masked
 from roaf.experiments.files import expand
 
 SAMPLE = "sample"

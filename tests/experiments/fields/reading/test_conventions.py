@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roaf.experiments.analyse import analyse, learn_prior, read_observations
+from roaf.experiments.fields.reading.cells.missing import masked
+from roaf.experiments.fields.reading.cells.units import conversion
 from roaf.experiments.fields.reading.grids import open_netcdf
-from roaf.experiments.fields.reading.missing import masked
-from roaf.experiments.fields.reading.units import conversion
 
 
 def history(name="sst", units="degC"):

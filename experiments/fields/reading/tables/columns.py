@@ -9,116 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from roaf.experiments.errors import UserError, suggest
-from roaf.experiments.fields.reading import calendars, positions
-from roaf.experiments.fields.reading.grids import PLACES, is_axis, open_netcdf
-from roaf.experiments.fields.reading.missing import masked
-from roaf.experiments.fields.reading.text import read_text
-from roaf.experiments.fields.reading.units import is_suffix, metres
-
-SHORT = {"longitude": "(lon|long|lng|longitude)", "latitude": "(lat|latitude)"}
-SIDE = "(hem\\w*|dir\\w*|ref|n_?s|e_?w)"
-# The first pattern that a column's name matches gives its role. All the rest could be values.
-ROLES = {
-    "error": (
-        r"(\w+_)?(err|errors?|std|sd|std_?dev|stdev|stderr|sigma|uncertainty|"
-        r"standard_deviation|noise)(_(?!flag|qc)\w+)?"
-    ),
-    "flag": r"(\w+_)?(qc|qf|flags?|quality)(_\w+)?",
-    "longitude": rf"(\w+_)?{SHORT['longitude']}(_?(deg\w*|dd?|e|east))?",
-    "latitude": rf"(\w+_)?{SHORT['latitude']}(_?(deg\w*|dd?|n|north))?",
-    "angle": rf"({SHORT['longitude']}|{SHORT['latitude']})_?(min\w*|sec\w*|{SIDE})|n_?s|e_?w",
-    "time": r"(\w+_)?(time|date|date_?time|timestamp|utc|juld)(_\w+)?",
-    "part": r"yy(yy)?|yr|year|mm|mo|month|dd|dy|day|hh|hr|hour|mn|min|minute|ss|second",
-    "depth": r"((obs|sample|sensor|instrument|ctd)_)?(depth?h?|z)",
-    "station": r"(station|stn|site|buoy|mooring|platform|wmo)(_(id|name|number|no|code))?",
-    "label": r"(\w+_)?(id|name|station|buoy|platform)",
-    "other": r"|(\w+_)?(index|depth|level|unnamed_\d+)|obs_n(o|umber)",
-}
-
-
-def split_name(name: object) -> tuple[str, str]:
-    """A header cell's name and the units that it states, in brackets or as in `sst_K`."""
-    text = " ".join(str(name).split())
-    found = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", text) or re.fullmatch(
-        r"(.+?)[ _/,]+((?:deg\w*[ _]|°)?[^ _/]+|c?m/s)", text
-    )
-    if found and (text.endswith((")", "]")) or is_suffix(found[2])):
-        return found[1], found[2].strip()
-    return text, ""
-
-
-def key(name: object) -> str:
-    return re.sub(r"\W+", "_", split_name(name)[0].lower()).strip("_")
-
-
-def role_of(name: object) -> str:
-    units = split_name(name)[1]
-    for kind in PLACES:
-        if re.search(r"(?i)deg", units) and is_axis(kind, "", {"units": units}):
-            return kind
-        if re.fullmatch(SHORT[kind], key(name)) and re.fullmatch(r"(?i)min\w*|sec\w*", units):
-            return "angle"
-    if re.fullmatch(r"(ctd_?)?(pres|prs|press|pressure)", key(name)) and metres(units or "?") == 1:
-        return "depth"  # in decibars, and so not the air's
-    return next((role for role, form in ROLES.items() if re.fullmatch(form, key(name))), "value")
+from roaf.experiments.fields.reading.cells import positions
+from roaf.experiments.fields.reading.grids import PLACES, open_netcdf
+from roaf.experiments.fields.reading.tables.datasets import from_dataset, is_netcdf
+from roaf.experiments.fields.reading.tables.names import SHORT, SIDE, key, role_of, split_name
+from roaf.experiments.fields.reading.tables.text import read_text
 
 
 def _has_positions(names: list[str]) -> bool:
     short = [name for name in names if name.count(" ") < 5]
     single = [name for name in short if not re.search("[,;\t|]", split_name(name)[0])]
     return set(PLACES) <= set(map(role_of, single))
-
-
-def is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-
-
-def _from_dataset(dataset: xr.Dataset, source: object) -> pd.DataFrame:
-    """One row per value, with the positions and times broadcast to it."""
-    variables, meanings = {}, {}
-    for name, variable in dataset.variables.items():
-        stated = variable.attrs.get("standard_name")
-        label = str(stated if stated in (*PLACES, "time", "depth") else name)
-        is_index = name in dataset.dims and role_of(label) == "value"
-        if is_index or re.search("bnds|bounds", str(name)):
-            continue
-        units = str(variable.attrs.get("units", ""))
-        if variable.dtype.kind in "fiu" and role_of(label) not in ("station", "label"):
-            variable = xr.Variable(variable.dims, masked(variable), variable.attrs)
-        if (dates := _dates(variable, units)) is not None:
-            variable, units = dates, ""
-        label += f" [{units}]" * bool(units)
-        variables[label] = variable
-        if (flags := variable.attrs.get("flag_values")) is not None:
-            codes = re.findall(r"-?\d+", " ".join(map(str, np.ravel(flags))))
-            words = str(variable.attrs.get("flag_meanings", "")).split()
-            meanings[label] = dict(zip(map(float, codes), words, strict=False))
-    numeric = [each for each in variables.values() if each.dtype.kind in "fiu"]
-    if not numeric:
-        raise UserError(f"{source} has no numeric variable")
-    widest = max(numeric, key=lambda each: each.size)
-    fitting = {label: v for label, v in variables.items() if set(v.dims) <= set(widest.dims)}
-    frame = pd.DataFrame({k: v.set_dims(widest.sizes).values.ravel() for k, v in fitting.items()})
-    frame.attrs["meanings"] = meanings
-    return frame.rename_axis("row")
-
-
-def _dates(variable: xr.Variable, units: str) -> xr.Variable | None:
-    """CF times or cftime's dates, read in their own calendar."""
-    values = variable.values.ravel()
-    if " since " in units and values.dtype.kind == "f":
-        distinct, index = np.unique(values, return_inverse=True)
-        try:
-            dates = calendars.decode(distinct, units, variable.attrs.get("calendar"))
-        except (OverflowError, ValueError):
-            return None
-        times = calendars.timestamps(dates)[index]
-    elif values.size and type(values[0]).__module__.startswith("cftime"):
-        times = calendars.timestamps(list(values))
-    else:
-        return None
-    return xr.Variable(variable.dims, times.tz_localize(None).to_numpy().reshape(variable.shape))
 
 
 class Columns:
@@ -135,7 +36,7 @@ class Columns:
         if isinstance(data, xr.DataArray):
             data = data.to_dataset(name=data.name or "value")
         if isinstance(data, xr.Dataset):
-            data = _from_dataset(data, self.source)
+            data = from_dataset(data, self.source)
         if not isinstance(data, pd.DataFrame):
             kinds = "a file name, a DataFrame or a Dataset"
             raise UserError(f"observations must be {kinds}, not {type(data).__name__}")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.fields.reading.values import text_of
+from roaf.experiments.fields.reading.cells.values import text_of
 
 BAD = r"bad|fail|suspect|question|doubt|reject|miss|no_?data|invalid|worst|low_|erron|spike"
 GOOD = r"|good|ok|pass(ed)?|valid|accept(ed|able)?|probably[ _]good"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.fields.reading import values as parse
+from roaf.experiments.fields.reading.cells import values as parse
 
 LETTERS = {"longitude": "EW", "latitude": "NS"}
 LIMITS = {"longitude": 360, "latitude": 90}

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.fields.reading.missing import masked
+from roaf.experiments.fields.reading.cells.missing import masked
 
 
 @dataclass

@@ -10,8 +10,8 @@ import pandas as pd
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.reading import calendars
-from roaf.experiments.fields.reading.missing import FILLS, HUGE
+from roaf.experiments.fields.reading.cells import calendars
+from roaf.experiments.fields.reading.cells.missing import FILLS, HUGE
 
 Fail = Callable[[pd.Series, Any, str], NoReturn]  # (column, mask of the bad rows, what is wrong)
 MISSING = r"|-?nan|nat|<na>|na|n\.a\.?|#?n/a|mm|null|none|nil|missing|-+|—|\?|\."

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.reading import positions, quality
-from roaf.experiments.fields.reading import values as parse
-from roaf.experiments.fields.reading.columns import Columns, split_name
+from roaf.experiments.fields.reading.cells import positions, quality
+from roaf.experiments.fields.reading.cells import values as parse
+from roaf.experiments.fields.reading.cells.units import metres
 from roaf.experiments.fields.reading.grids import PLACES
-from roaf.experiments.fields.reading.units import metres
+from roaf.experiments.fields.reading.tables.columns import Columns
+from roaf.experiments.fields.reading.tables.names import split_name
 
 
 def read_observations(

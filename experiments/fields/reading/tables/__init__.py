@@ -1,0 +1,1 @@
+"""A file of points as a table, and the role of each column."""

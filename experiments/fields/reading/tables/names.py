@@ -1,0 +1,53 @@
+"""What a column's name suggests about its role and its units."""
+
+import re
+
+from roaf.experiments.fields.reading.cells.units import is_suffix, metres
+from roaf.experiments.fields.reading.grids import PLACES, is_axis
+
+SHORT = {"longitude": "(lon|long|lng|longitude)", "latitude": "(lat|latitude)"}
+SIDE = "(hem\\w*|dir\\w*|ref|n_?s|e_?w)"
+# The first pattern that a column's name matches gives its role. All the rest could be values.
+ROLES = {
+    "error": (
+        r"(\w+_)?(err|errors?|std|sd|std_?dev|stdev|stderr|sigma|uncertainty|"
+        r"standard_deviation|noise)(_(?!flag|qc)\w+)?"
+    ),
+    "flag": r"(\w+_)?(qc|qf|flags?|quality)(_\w+)?",
+    "longitude": rf"(\w+_)?{SHORT['longitude']}(_?(deg\w*|dd?|e|east))?",
+    "latitude": rf"(\w+_)?{SHORT['latitude']}(_?(deg\w*|dd?|n|north))?",
+    "angle": rf"({SHORT['longitude']}|{SHORT['latitude']})_?(min\w*|sec\w*|{SIDE})|n_?s|e_?w",
+    "time": r"(\w+_)?(time|date|date_?time|timestamp|utc|juld)(_\w+)?",
+    "part": r"yy(yy)?|yr|year|mm|mo|month|dd|dy|day|hh|hr|hour|mn|min|minute|ss|second",
+    "depth": r"((obs|sample|sensor|instrument|ctd)_)?(depth?h?|z)",
+    "station": r"(station|stn|site|buoy|mooring|platform|wmo)(_(id|name|number|no|code))?",
+    "label": r"(\w+_)?(id|name|station|buoy|platform)",
+    "other": r"|(\w+_)?(index|depth|level|unnamed_\d+)|obs_n(o|umber)",
+}
+
+
+def split_name(name: object) -> tuple[str, str]:
+    """A header cell's name and the units that it states, in brackets or as in `sst_K`."""
+    text = " ".join(str(name).split())
+    found = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", text) or re.fullmatch(
+        r"(.+?)[ _/,]+((?:deg\w*[ _]|°)?[^ _/]+|c?m/s)", text
+    )
+    if found and (text.endswith((")", "]")) or is_suffix(found[2])):
+        return found[1], found[2].strip()
+    return text, ""
+
+
+def key(name: object) -> str:
+    return re.sub(r"\W+", "_", split_name(name)[0].lower()).strip("_")
+
+
+def role_of(name: object) -> str:
+    units = split_name(name)[1]
+    for kind in PLACES:
+        if re.search(r"(?i)deg", units) and is_axis(kind, "", {"units": units}):
+            return kind
+        if re.fullmatch(SHORT[kind], key(name)) and re.fullmatch(r"(?i)min\w*|sec\w*", units):
+            return "angle"
+    if re.fullmatch(r"(ctd_?)?(pres|prs|press|pressure)", key(name)) and metres(units or "?") == 1:
+        return "depth"  # in decibars, and so not the air's
+    return next((role for role, form in ROLES.items() if re.fullmatch(form, key(name))), "value")
