@@ -4,7 +4,7 @@
 """
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, TypeVar
@@ -21,10 +21,50 @@ def _option(group: str, metavar: Any, help: str, default: Any = None, **parsing:
 
 
 _prior, _observed, _cycling = (partial(_option, g) for g in ("prior", "observations", "cycling"))
+_column = partial(_option, "columns, where the file's attributes and names do not tell")
 
 
 @dataclass(kw_only=True)
-class Options:
+class TableOptions:
+    """How a table is read. These come before all that the file declares."""
+
+    obs_var: str | None = _column("NAME", "the column of values, if several fit")
+    error_var: str | None = _column("NAME", "the column of standard deviations, or none")
+    lon_var: str | None = _column("NAME", "the column of longitudes")
+    lat_var: str | None = _column("NAME", "the column of latitudes")
+    position: Sequence[float] | None = _column(
+        ("LON", "LAT"), "the longitude and latitude of a table that has none", nargs=2, type=float
+    )
+    time_var: str | Sequence[str] | None = _column(
+        "NAME", "the column of times; or date and clock; or year, month, day...; or none", nargs="+"
+    )
+    time_zone: str | None = _column(
+        "ZONE", "of times that state none, such as UTC-7 or Europe/Paris, or a column of zones"
+    )
+    date_order: str | None = _column(None, "dmy or mdy, for 01/02/2022", choices=["dmy", "mdy"])
+    depth_var: str | None = _column("NAME", "the column of depths or pressures, or none")
+    station_var: str | None = _column("NAME", "the column that names the stations, or none")
+    flag_var: str | Sequence[str] | None = _column(
+        "NAME", "the columns of quality flags, or none", nargs="+"
+    )
+    good_flags: Any = _column("FLAG", "the flags to keep, such as 1 2; others go", nargs="+")
+    ignore_flags: bool = _column(None, "use rows whatever their quality flags say", False)
+
+    def __post_init__(self) -> None:
+        for name in "time_var", "flag_var", "good_flags":  # one word, or any collection of them
+            if (given := getattr(self, name)) is not None:
+                several = isinstance(given, Iterable) and not isinstance(given, str)
+                setattr(self, name, [str(each) for each in (given if several else [given])])
+                if not getattr(self, name):
+                    raise UserError(f"{flag_of(name)} is empty; give it a value or leave it out")
+        if self.position is not None and (self.lon_var or self.lat_var):
+            raise UserError("--position goes with neither --lon-var nor --lat-var")
+        if self.ignore_flags and (self.flag_var or self.good_flags):
+            raise UserError("--ignore-flags goes with neither --flag-var nor --good-flags")
+
+
+@dataclass(kw_only=True)
+class Options(TableOptions):
     """What both commands take. Each is checked before any file is read."""
 
     var: str | None = _prior("NAME", "the variable, if several fit")
@@ -33,22 +73,17 @@ class Options:
     )
     background: Any = _prior("FILE", "one snapshot to start from, in place of the history's mean")
     background_var: str | None = _prior("NAME", "the background's variable, if several fit")
-    obs_var: str | None = _observed("NAME", "the column of values, if several fit")
-    position: Sequence[float] | None = _observed(
-        ("LON", "LAT"), "the longitude and latitude of a table that has none", nargs=2, type=float
-    )
     noise_std: float | None = _observed(
         "X", "the error where none is stated, in the field's units (fitted); 0 is exact"
     )
     start: Any = _observed("TIME", "the first time to use, such as 2022-01-31")
     end: Any = _observed("TIME", "the last time to use; a date includes its whole day")
-    date_order: str | None = _observed(None, "dmy or mdy, for 01/02/2022", choices=["dmy", "mdy"])
     outlier: float | None = _observed("K", "drop innovations beyond so many standard deviations")
-    ignore_flags: bool = _observed(None, "use rows whatever their quality flags say", False)
 
     def __post_init__(self) -> None:
         from roaf.estimator.core.checks import as_count, as_number
 
+        super().__post_init__()
         for option in fields(self):
             value, flag = getattr(self, option.name), flag_of(option.name)
             if option.type == float | None and value is not None:
