@@ -129,14 +129,23 @@ class IEnKS(ETKF):
         if network.p:
             if len(self.window.times) == 1:
                 self._open_window()
-            self.controls = self._corrected(network, innovation, forecast)
+            shift, anomalies, factors = self._corrected(network, innovation, forecast)
+            # A window of one cycle is not run again, so its inflation can wait for its end, where
+            # the model's bending cannot turn it into an error of the mean.
+            self.controls = self._shifted(shift + anomalies * (factors - 1) * (self.lag > 1))
             path = self._run(self.controls)
             self.states = path[-1]
+            if self.lag == 1:
+                self.states = self._moved(
+                    self.states, self._centred(self.states)[1] * (factors - 1)
+                )
         self.window.end_cycle()
         self._slide(path)
 
-    def _corrected(self, network: Network, innovation: Array, forecast: Array) -> Array:
-        """The controls after the analysis, with its rotation and inflation."""
+    def _corrected(
+        self, network: Network, innovation: Array, forecast: Array
+    ) -> tuple[Array, Array, Array]:
+        """The controls' increments, their anomalies after that, and the factors to inflate by."""
         anomalies = self.controls - (self.weights @ self.controls)[:, None]
         if self.dynamics.cyclic is not None:
             anomalies[0] = self._centred(self.controls[0])[1]
@@ -152,9 +161,8 @@ class IEnKS(ETKF):
         elif self._past:
             self._update_past(lambda past: (weights.dot(past), root.dot(past)))
             self._loosen_past(factors.max())
-        return self._shifted(
-            (weights @ anomalies)[:, None] + root @ anomalies * factors - anomalies
-        )
+        after = root @ anomalies
+        return (weights @ anomalies)[:, None] + after - anomalies, after, factors
 
     def _shifted(self, increments: Array) -> Array:
         controls = self.controls + increments

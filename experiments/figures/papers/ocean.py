@@ -44,7 +44,7 @@ def begin(runs: Runs, canvas: Canvas, arms: Sequence[Arm]) -> Found:
 def name_ocean(canvas: Canvas, series: Series) -> None:
     if not series:
         raise NoRuns
-    canvas.figure.suptitle(f"Surrogate ocean, {ocean.describe(series)}")
+    canvas.figure.suptitle(f"Our ocean, {ocean.describe(series)}")
 
 
 def panels_of(groups: Sequence[Group], found: Found) -> dict[str, Found]:
