@@ -14,7 +14,8 @@ from roaf.experiments.errors import UserError
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import Options
 from roaf.experiments.fields.reading.cells.units import conversion, is_anomaly
-from roaf.experiments.fields.reading.tables.observations import read_observations
+from roaf.experiments.fields.reading.tables.declared import standard_name
+from roaf.experiments.fields.reading.tables.observations import read_table
 from roaf.experiments.files import expand
 
 USED = "used"
@@ -70,11 +71,14 @@ def read_tables(
     """One table for all files, in the units of the grid."""
     sources = expand(data) if isinstance(data, str | Path | list | tuple) else [data]
     dated = dated or any(options.period)
-    reading = options.obs_var, options.position, dated, options.date_order, grid.variable
-    tables = [read_observations(each, *reading, details=True) for each in sources]
+    field = grid.variable, standard_name(grid.mask.attrs)
+    tables = [read_table(each, options, *field, dated, details=True) for each in sources]
+    with_depth = any("depth" in table for table in tables)
     for table in tables:
         notes += table.attrs.pop("notes")
         convert(table, grid, options.noise_std, notes)
+        if with_depth and "depth" not in table:
+            table["depthless"] = True
         if len(tables) > 1:
             table.insert(0, "file", table.attrs["source"])
     joined = pd.concat(tables)
@@ -88,7 +92,13 @@ def convert(table: pd.DataFrame, grid: Grid, noise_std: float | None, notes: lis
     given, source, units = table.attrs["units"], table.attrs["source"], grid.units
     known = conversion(given, units, source)
     scale, offset = known or (1.0, 0.0)
-    anomalies = is_anomaly(table.attrs["name"]), grid.anomalous
+    observed, analysed = table.attrs.get("standard_name"), standard_name(grid.mask.attrs)
+    if observed and analysed and observed != analysed:
+        notes.append(
+            f"Warning: the observations have the standard name {observed}, and the samples "
+            f"{analysed}; they are taken to be the same quantity."
+        )
+    anomalies = is_anomaly(table.attrs["name"], observed), grid.anomalous
     offset = 0.0 if any(anomalies) else offset
     if known is None and given and units:
         notes.append(
@@ -131,13 +141,23 @@ def _keep_level(found: Observations, level: tuple[float, float] | None, notes: l
     """Of each cast, the row that is nearest to the level, if it is near at all."""
     table = found.table
     depths = table["depth"].to_numpy()
-    if level is None and (not found.used.any() or table["depth"][found.used].nunique() < 2):
+    depthless = table.pop("depthless").notna().to_numpy() if "depthless" in table else False
+    if not len(stated := np.unique(depths[found.used & np.isfinite(depths)])):
+        return
+    if level is None and len(stated) == 1:
+        if stated[0] > DEPTH_REACH[0]:
+            notes.append(
+                f"Warning: the observations are at a depth of {stated[0]:g} m, and the samples "
+                "state no depth; they are taken to be at the same."
+            )
         return
     depth, gap = level or (0.0, np.inf)
     reach = min(max(DEPTH_REACH[0], DEPTH_REACH[1] * depth), gap / 2)
+    if stated.max() <= 0 > stated.min():  # heights. A station on a hill is still at the surface.
+        depths, reach = -depths, np.inf if depth <= DEPTH_REACH[0] else reach
     distance = np.abs(depths - depth)
     before = found.used.sum()
-    found.drop(np.isnan(depths) & np.isfinite(depths).any(), "missing")
+    found.drop(np.isnan(depths) & ~np.asarray(depthless), "missing")
     found.drop(distance > reach, "at another depth")
     cast = [table[name].to_numpy() for name in ("longitude", "latitude", "time") if name in table]
     candidates = pd.Series(np.where(found.used, distance, np.inf))
@@ -145,4 +165,5 @@ def _keep_level(found: Observations, level: tuple[float, float] | None, notes: l
     found.drop(distance > nearest, "at another depth")
     if found.used.sum() < before:
         assumed = "" if level else ", since the samples state no depth"
-        notes.append(f"Note: rows are kept within {reach:g} m of a depth of {depth:g} m{assumed}.")
+        near = f"within {reach:g} m of a depth" if np.isfinite(reach) else "nearest to a height"
+        notes.append(f"Note: rows are kept {near} of {depth:g} m{assumed}.")

@@ -1,6 +1,8 @@
-"""A file of points as a table, and which of its columns holds what."""
+"""A file of points as columns, each with the role that it could take and the reason why."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -9,138 +11,157 @@ import pandas as pd
 import xarray as xr
 
 from roaf.experiments.errors import UserError, suggest
-from roaf.experiments.fields.reading.cells import positions
+from roaf.experiments.fields.options import TableOptions, flag_of
+from roaf.experiments.fields.reading.cells.units import metres
 from roaf.experiments.fields.reading.grids import PLACES, open_netcdf
 from roaf.experiments.fields.reading.tables.datasets import from_dataset, is_netcdf
-from roaf.experiments.fields.reading.tables.names import SHORT, SIDE, key, role_of, split_name
+from roaf.experiments.fields.reading.tables.declared import declared_role, standard_name
+from roaf.experiments.fields.reading.tables.names import PRESSURE, key, role_of, split_name
 from roaf.experiments.fields.reading.tables.text import read_text
 
-
-def _has_positions(names: list[str]) -> bool:
-    short = [name for name in names if name.count(" ") < 5]
-    single = [name for name in short if not re.search("[,;\t|]", split_name(name)[0])]
-    return set(PLACES) <= set(map(role_of, single))
+CHOSEN, DECLARED, GUESSED = "as you chose", "as the file declares", "by a guess"
+OPTIONS = {"value": "obs_var", "longitude": "lon_var", "latitude": "lat_var"}
+OPTIONS |= {role: f"{role}_var" for role in ("error", "time", "depth", "station", "flag")}
 
 
-class Columns:
-    """A table, and the column that has each role."""
+@dataclass(eq=False)
+class Column:
+    """`stated` has its variable's attributes. A text file states units at most."""
 
-    def __init__(self, data: Any) -> None:
+    cells: pd.Series
+    stated: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        name, self.units = split_name(self.cells.name)
+        self.name = str(self.stated.get("variable", name))
+        self.key, self.standard_name = key(self.name), standard_name(self.stated)
+        self.guess = "value" if self._is_air_pressure() else role_of(self.cells.name)
+        declared = declared_role({"units": self.units} | self.stated)
+        if declared and not self._is_mislabelled(declared):
+            self.role, self.how = declared, DECLARED
+        else:
+            self.role, self.how = self.guess, GUESSED
+
+    def _is_mislabelled(self, declared: str) -> bool:
+        """Errors and flags often copy their variable's attributes, and writers make up standard
+        names for positions, times and stations."""
+        if declared in ("error", "flag") or "axis_role" in self.stated:
+            return False
+        if self.guess in ("error", "flag"):
+            return bool(re.search(r"(err(or)?|std|_sd|_sigma|uncertainty|qc|flags?)$", self.key))
+        named = self.guess in (*PLACES, "station", "label") or self.key in ("time", "date")
+        return declared == "value" and named
+
+    def _is_air_pressure(self) -> bool:
+        """By its units, or else by values that a barometer could show."""
+        if not re.fullmatch(PRESSURE, self.key):
+            return False
+        decibars = metres(self.units)
+        if self.units and (decibars == 1 or not decibars or 0.005 < decibars < 0.5):
+            return decibars != 1  # hPa, kPa and inches of mercury are the air's
+        sizes = pd.to_numeric(pd.Series(self.sample()).str.replace(",", "."), errors="coerce")
+        low, high = sizes[sizes > -900].astype(float).quantile([0.05, 0.5])
+        scales = [100 * decibars] if self.units and decibars else [1, 0.01]  # to hPa
+        return any(low * scale > 850 and high * scale < 1090 for scale in scales)
+
+    def sample(self) -> list[str]:
+        """Some of its distinct cells, as text. None is empty."""
+        cells = self.cells.iloc[:: max(len(self.cells) // 200, 1)].dropna().unique()
+        texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in cells)
+        return [text.strip() for text in texts if text.strip()]
+
+    def holds(self, form: str) -> bool:
+        """Whether it is text, and its cells look like this."""
+        texts = self.sample() if self.cells.dtype.kind in "OSU" else []
+        return bool(texts) and all(re.fullmatch(form, text) for text in texts)
+
+    def holds_numbers(self) -> bool:
+        if self.cells.dtype.kind in "fiuMmSb":
+            return self.cells.dtype.kind in "fiu" and bool(self.cells.notna().any())
+        return any(re.match(r"['\s]*[-+]?[.,]?\d[^:]*$", str(cell)) for cell in self.cells)
+
+
+def narrow(columns: list[Column], *tests: Callable[[Column], Any]) -> list[Column]:
+    """Keep those that pass each test in turn. A test that none passes is skipped."""
+    for test in tests:
+        columns = [column for column in columns if test(column)] or columns
+    return columns
+
+
+class Table:
+    """The columns of a file. One that an option names has that role, and no other has it."""
+
+    def __init__(self, data: Any, options: TableOptions, hint: object = None) -> None:
         self.source = str(data) if isinstance(data, str | Path) else "observations"
-        if isinstance(data, str | Path):
-            if is_netcdf(path := Path(data).expanduser()):
-                with open_netcdf(path) as dataset:
-                    data = dataset.load()
-            else:
-                data = read_text(path, _has_positions)
-        if isinstance(data, xr.DataArray):
-            data = data.to_dataset(name=data.name or "value")
-        if isinstance(data, xr.Dataset):
-            data = from_dataset(data, self.source)
-        if not isinstance(data, pd.DataFrame):
-            kinds = "a file name, a DataFrame or a Dataset"
-            raise UserError(f"observations must be {kinds}, not {type(data).__name__}")
-        if data.index.name not in ("line", "row"):
-            data = data.reset_index(drop=data.index.names == [None]).rename_axis("row")
-        self.frame: pd.DataFrame = data
+        frame = _frame(data, self.source, options, hint).copy(deep=False)
+        self.attrs, frame.attrs = frame.attrs, {}  # pandas would copy them at every step
+        self.index, declared = frame.index, self.attrs.get("declared", {})
+        self.columns = [Column(cells, declared.get(label, {})) for label, cells in frame.items()]
+        self.chosen: dict[str, list[Column]] = {}
+        for role, option in OPTIONS.items():
+            if (names := getattr(options, option)) is not None:
+                self.choose(role, names if isinstance(names, list) else [names], flag_of(option))
 
-    def named(self, role: str) -> list[pd.Series]:
-        return [column for name, column in self.frame.items() if role_of(name) == role]
+    def find(self, name: object) -> list[Column]:
+        """By its exact name, or else whatever the case and the punctuation."""
+        exact = [each for each in self.columns if name in (each.cells.name, each.name)]
+        return exact or [each for each in self.columns if each.key == key(name)]
 
-    def one(self, role: str, columns: list[pd.Series], advice: str) -> pd.Series:
+    def choose(self, role: str, names: list[str], flag: str) -> None:
+        self.chosen[role] = []
+        if str(names[0]).lower() == "none" and len(names) == 1 and role not in ("value", *PLACES):
+            return
+        for name in names:
+            if not (found := self.find(name)):
+                advice = suggest(str(name), [each.name for each in self.columns])
+                raise UserError(f"{self.source} has no column {name!r} for {flag}; {advice}")
+            column = self.one(role, found, "Give its whole header.")
+            if column.how == CHOSEN and {column.role, role} != {"value", "depth"}:
+                problem = f"{column.name} cannot be both the {column.role} and the {role}"
+                raise UserError(f"{self.source}: {problem}; change {flag}")
+            column.role, column.how = role, CHOSEN
+            self.chosen[role].append(column)
+
+    def having(self, *roles: str) -> list[Column]:
+        return [each for role in roles for each in self.columns if each.role == role]
+
+    def one(self, role: str, columns: list[Column], advice: str = "") -> Column:
         if len(columns) == 1:
             return columns[0]
-        if columns:
-            problem, names = f"several columns could be the {role}", [c.name for c in columns]
-        else:
-            problem, names = f"no column holds the {role}; there are", list(self.frame)
-        listed = ", ".join(split_name(name)[0] for name in names)
+        problem = f"no column holds the {role}; there are"
+        problem = f"several columns could be the {role}" if columns else problem
+        listed = ", ".join(column.name for column in columns or self.columns)
+        advice = advice or f"Name it with {flag_of(OPTIONS[role])}."
         raise UserError(f"{self.source}: {problem}: {listed}. {advice}")
 
     def fail(self, column: pd.Series, bad: Any, problem: str) -> NoReturn:
         row = int(np.argmax(np.asarray(bad)))
-        where = f"{self.frame.index.name} {column.index[row]}, column {split_name(column.name)[0]}"
+        where = f"{self.index.name} {column.index[row]}, column {split_name(column.name)[0]}"
         raise UserError(f"{self.source}, {where}: {str(column.iloc[row])[:60]!r} {problem}")
 
-    def place(self, kind: str) -> pd.Series:
-        """With the minutes, the seconds and the hemisphere, if they have columns of their own."""
-        degrees = self.one(kind, self.named(kind), "For a fixed station, give --position LON LAT.")
-        alone = {"longitude": "e_?w", "latitude": "n_?s"}[kind]
-        name = SHORT[kind]
-        further = [
-            column
-            for form in (f"{name}_?min.*", f"{name}_?sec.*", f"{name}_?{SIDE}_|{alone}_")
-            for column in self.named("angle")
-            if re.fullmatch(form, f"{key(column.name)}_{split_name(column.name)[1].lower()}")
-        ]
-        return positions.joined(degrees, further) if further else degrees
 
-    def value(self, var: str | None, hint: object) -> pd.Series:
-        if var is not None:
-            columns = [c for name, c in self.frame.items() if var in (name, split_name(name)[0])]
-            columns = columns or [c for name, c in self.frame.items() if key(name) == key(var)]
-            if not columns:
-                advice = suggest(var, [split_name(name)[0] for name in self.frame])
-                raise UserError(f"{self.source} has no column {var!r} for --obs-var; {advice}")
+def _frame(data: Any, source: str, options: TableOptions, hint: object) -> pd.DataFrame:
+    def is_header(names: list[str]) -> bool:
+        short = [name for name in names if name.count(" ") < 5]
+        single = [name for name in short if not re.search("[,;\t|]", split_name(name)[0])]
+        return all(
+            key(chosen) in map(key, single) if chosen else kind in map(role_of, single)
+            for kind, chosen in zip(PLACES, (options.lon_var, options.lat_var), strict=True)
+        )
+
+    if isinstance(data, str | Path):
+        if is_netcdf(path := Path(data).expanduser()):
+            with open_netcdf(path) as dataset:
+                data = dataset.load()
         else:
-            pressures = [c for c in self.named("depth") if key(c.name)[0] == "p"]
-            columns = self.named("value") or pressures
-            columns = [c for c in columns if _holds_numbers(c)] or columns
-            columns = [c for c in columns if key(c.name) in ("value", key(hint))] or columns
-        return self.one("value", columns, "Name it with --obs-var.")
-
-    def _about(self, value: pd.Series, role: str, foreign: list[str]) -> list[pd.Series]:
-        """The columns of a role, but for those that are named after one of the `foreign`."""
-        own = key(value.name)
-
-        def owner(column: pd.Series) -> str:
-            names = [name for name in (own, *foreign) if key(column.name).startswith(f"{name}_")]
-            return max(names, key=len, default=own)
-
-        return [c for c in self.named(role) if c.name != value.name and owner(c) == own]
-
-    def error(self, value: pd.Series) -> pd.Series | None:
-        """The value's own error column, or else a general one. Not that of another column."""
-        others = [key(name) for name in self.frame if role_of(name) != "error"]
-        columns = self._about(value, "error", [*others, "position"])
-        columns = [c for c in columns if key(value.name) in key(c.name)] or columns
-        return self.one("error", columns, "Keep one of them.") if columns else None
-
-    def flags(self, value: pd.Series) -> list[pd.Series]:
-        """Those of the value, its position or its time. Not those of other values."""
-        return self._about(value, "flag", [key(column.name) for column in self.named("value")])
-
-    def station(self) -> pd.Series | None:
-        return next(iter(self.named("station") + self.named("label")), None)
-
-    def time(self) -> pd.Series | None:
-        """One column, or text put together from date and time, or from year, month and so on."""
-        columns, parts = self.named("time"), self.named("part")
-        dates = [c for c in columns if "date" in key(c.name) and "time" not in key(c.name)]
-        if len(columns) == 2 and len(dates) == 1:
-            clock = next(c for c in columns if c is not dates[0])
-            return (dates[0].astype(str) + " " + clock.astype(str)).rename(dates[0].name)
-        if not columns and any(key(column.name)[0] == "y" for column in parts):
-            return _from_parts(parts)
-        columns = [c for c in columns if key(c.name) in ("time", "juld")] or columns
-        return self.one("time", columns, "Keep one of them.") if columns else None
-
-
-def _holds_numbers(column: pd.Series) -> bool:
-    if column.dtype.kind in "fiuMSb":
-        return column.dtype.kind in "fiu" and column.notna().any()
-    return any(re.match(r"['\s]*[-+]?[.,]?\d[^:]*$", str(cell)) for cell in column)
-
-
-def _from_parts(parts: list[pd.Series]) -> pd.Series:
-    """`mm` is the month where it first stands, and the minute after that."""
-    forms = ["y.*", "mm|mo.*", "d.*", "h.*", "mm|mn|min.*", "s.*"]
-    text = pd.Series("", parts[0].index, dtype=object)
-    for form, mark in zip(forms, ["", "-", "-", " ", ":", ":"], strict=True):
-        found = next((c for c in parts if re.fullmatch(form, key(c.name))), None)
-        parts = [c for c in parts if c is not found]
-        if found is None:
-            text += mark + ("01" if mark == "-" else "00")
-        else:
-            text += mark + found.astype(str).str.removesuffix(".0").str.zfill(2)
-    return text.rename("date")
+            data = read_text(path, is_header)
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or "value")
+    if isinstance(data, xr.Dataset):
+        data = from_dataset(data, source)
+    if not isinstance(data, pd.DataFrame):
+        kinds = "a file name, a DataFrame or a Dataset"
+        raise UserError(f"observations must be {kinds}, not {type(data).__name__}")
+    if data.index.name not in ("line", "row"):
+        data = data.reset_index(drop=data.index.names == [None]).rename_axis("row")
+    return data

@@ -2,27 +2,33 @@
 
 import re
 
-from roaf.experiments.fields.reading.cells.units import is_suffix, metres
+from roaf.experiments.fields.reading.cells.units import is_suffix
 from roaf.experiments.fields.reading.grids import PLACES, is_axis
 
 SHORT = {"longitude": "(lon|long|lng|longitude)", "latitude": "(lat|latitude)"}
 SIDE = "(hem\\w*|dir\\w*|ref|n_?s|e_?w)"
+PRESSURE = r"(ctd_?|(sea_)?water_|sea_)?(pres|prs|press|pressure|prdm)"
+ADJUSTED = r"_(adj|adjusted|corrected)"
 # The first pattern that a column's name matches gives its role. All the rest could be values.
 ROLES = {
     "error": (
-        r"(\w+_)?(err|errors?|std|sd|std_?dev|stdev|stderr|sigma|uncertainty|"
+        r"(\w+_)?(err|errors?|std|sd|std_?dev|stdev|stderr|sigma(?!_(t|theta|\d)$)|uncertainty|"
         r"standard_deviation|noise)(_(?!flag|qc)\w+)?"
     ),
-    "flag": r"(\w+_)?(qc|qf|flags?|quality)(_\w+)?",
+    "flag": r"(?!profile_\w+_qc)(\w+_)?(qc|qf|flags?|quality)(_\w+)?",
     "longitude": rf"(\w+_)?{SHORT['longitude']}(_?(deg\w*|dd?|e|east))?",
     "latitude": rf"(\w+_)?{SHORT['latitude']}(_?(deg\w*|dd?|n|north))?",
     "angle": rf"({SHORT['longitude']}|{SHORT['latitude']})_?(min\w*|sec\w*|{SIDE})|n_?s|e_?w",
+    "zone": r"(\w+_)?(tz|time_?zone|(utc|gmt)_?offset)(_\w+)?",
     "time": r"(\w+_)?(time|date|date_?time|timestamp|utc|juld)(_\w+)?",
     "part": r"yy(yy)?|yr|year|mm|mo|month|dd|dy|day|hh|hr|hour|mn|min|minute|ss|second",
-    "depth": r"((obs|sample|sensor|instrument|ctd)_)?(depth?h?|z)",
+    "depth": rf"(((obs|sample|sensor|instrument|ctd)_)?(depth?h?|deph|z)|{PRESSURE})({ADJUSTED})?",
     "station": r"(station|stn|site|buoy|mooring|platform|wmo)(_(id|name|number|no|code))?",
     "label": r"(\w+_)?(id|name|station|buoy|platform)",
-    "other": r"|(\w+_)?(index|depth|level|unnamed_\d+)|obs_n(o|umber)",
+    "other": (
+        r"|(\w+_)?(index|depth|unnamed_\d+)|obs_n(o|umber)|profile_\w+_qc|"
+        r"((model|vertical|z|depth|pressure|data|processing|confidence)_)?level"
+    ),
 }
 
 
@@ -48,6 +54,4 @@ def role_of(name: object) -> str:
             return kind
         if re.fullmatch(SHORT[kind], key(name)) and re.fullmatch(r"(?i)min\w*|sec\w*", units):
             return "angle"
-    if re.fullmatch(r"(ctd_?)?(pres|prs|press|pressure)", key(name)) and metres(units or "?") == 1:
-        return "depth"  # in decibars, and so not the air's
     return next((role for role, form in ROLES.items() if re.fullmatch(form, key(name))), "value")

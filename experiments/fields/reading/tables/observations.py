@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.options import TableOptions, takes
 from roaf.experiments.fields.reading.cells import positions, quality
 from roaf.experiments.fields.reading.cells import values as parse
 from roaf.experiments.fields.reading.cells.units import metres
 from roaf.experiments.fields.reading.grids import PLACES
-from roaf.experiments.fields.reading.tables.columns import Columns
-from roaf.experiments.fields.reading.tables.names import split_name
+from roaf.experiments.fields.reading.tables.columns import CHOSEN, Column, Table
+from roaf.experiments.fields.reading.tables.declared import direction
+from roaf.experiments.fields.reading.tables.moments import read_times
+from roaf.experiments.fields.reading.tables.names import ADJUSTED, PRESSURE
+from roaf.experiments.fields.reading.tables.roles import Roles
 
 
+@takes(TableOptions, but="obs_var")
 def read_observations(
     data: Any,
     var: str | None = None,
@@ -24,6 +30,7 @@ def read_observations(
     date_order: str | None = None,
     hint: object = None,
     details: bool = False,
+    **options: Any,
 ) -> pd.DataFrame:
     """Read point observations into a table with fixed column names.
 
@@ -36,6 +43,7 @@ def read_observations(
         hint: Of several value columns, the one with this name is taken.
         details: Add, where the file has them, `station`, `depth` in metres, `flagged`, and `when`:
             the times in UTC, if they can be read. `attrs["notes"]` says how.
+        **options
 
     Returns:
         The columns `longitude`, `latitude` and `value`, and `error` and `time` if there are any.
@@ -46,79 +54,129 @@ def read_observations(
         >>> table["value"].tolist(), table.attrs["units"]
         ([3.0], 'cm')
     """
-    table = Columns(data)
-    result, commas = _places(table, position)
-    value, stated = table.value(var, hint), table.frame.attrs
-    result["value"] = parse.numbers(value, table.fail, commas)
+    given = {"obs_var": var, "position": position, "date_order": date_order} | options
+    return read_table(data, TableOptions(**given), hint, "", parse_times, details)
+
+
+def read_table(
+    data: Any, options: TableOptions, field: object, standard_name: str, dated: bool, details: bool
+) -> pd.DataFrame:
+    """As `read_observations`, for a `field` of that name and standard name."""
+    table, notes = Table(data, options, field), list[str]()
+    roles = Roles(table, field, standard_name)
+    result, commas = _places(roles, options.position, notes)
+    result["value"] = parse.numbers(roles.value.cells, table.fail, commas)
     attributes = {
-        "source": stated.get("source", table.source),
-        "units": split_name(value.name)[1] or stated.get("units", ""),
+        "source": table.attrs.get("source", table.source),
+        "units": roles.value.units or table.attrs.get("units", ""),
     }
-    if (error := table.error(value)) is not None:
-        result["error"] = parse.numbers(error, table.fail, commas)
+    if error := roles.error():
+        result["error"] = parse.numbers(error.cells, table.fail, commas)
         if (negative := result["error"] < 0).any():
-            table.fail(error, negative, "is negative, but an error is a standard deviation")
-        attributes["error_units"] = split_name(error.name)[1] or stated.get("error_units", "")
-    notes = _add_times(result, table, parse_times, details, date_order)
+            table.fail(error.cells, negative, "is negative, but an error is a standard deviation")
+        attributes["error_units"] = error.units or table.attrs.get("error_units", "")
+    try:
+        given, when = read_times(roles, options, dated or details)
+        if given is None and dated:
+            advice = "name it with --time-var"
+            raise UserError(
+                f"{table.source} has no time column, but its dates are needed; {advice}"
+            )
+    except UserError as problem:
+        if dated or options.time_var or options.time_zone:
+            raise
+        unread = roles.taken.pop("time", [])
+        given, when = unread[0][0].cells if len(unread) == 1 else None, None
+        notes.append(f"Warning: the times are not used, since {problem}.")
+    if given is not None:
+        result["time"] = when if dated else given
     if details:
-        notes += _add_details(result, table, value, commas)
-        attributes |= {"name": split_name(value.name)[0], "notes": notes}
+        if when is not None:
+            result["when"] = when
+        _add_details(result, roles, options, commas, notes)
+        attributes |= {"name": roles.value.name, "notes": roles.describe() + notes}
+        attributes["standard_name"] = roles.value.standard_name
     result.attrs = attributes
     return result
 
 
-def _places(table: Columns, position: Sequence[float] | None) -> tuple[pd.DataFrame, bool]:
+def _places(
+    roles: Roles, position: Sequence[float] | None, notes: list[str]
+) -> tuple[pd.DataFrame, bool]:
     """Also whether they show that the file has decimal commas."""
-    result = pd.DataFrame(index=table.frame.index)
+    table, result, texts = roles.table, pd.DataFrame(index=roles.table.index), []
     if position is not None:
-        if table.named("longitude") or not (abs(position[0]) <= 360 and abs(position[1]) <= 90):
+        if table.having("longitude") or not (abs(position[0]) <= 360 and abs(position[1]) <= 90):
             raise UserError(
                 "--position takes a longitude and a latitude, for a table that has none"
             )
         result["longitude"], result["latitude"] = map(float, position)
         return result, False
-    columns = {kind: table.place(kind) for kind in PLACES}
-    for kind, column in columns.items():
-        degrees = positions.angles(column, kind, table.fail)
+    for kind in PLACES:
+        column, *further = roles.place(kind)
+        parts = [each.cells for each in further]
+        texts.append(positions.joined(column.cells, parts) if parts else column.cells)
+        degrees = positions.angles(texts[-1], kind, table.fail)
         backwards = rf"(?i)(deg(rees?)?|°)?[_ ]?{positions.LETTERS[kind][1]}(est|outh)?"
-        result[kind] = -degrees if re.fullmatch(backwards, split_name(column.name)[1]) else degrees
-    return result, parse.has_decimal_commas(*columns.values())
+        result[kind] = -degrees if re.fullmatch(backwards, column.units) else degrees
+        other = SHORT[PLACES[kind == "longitude"]]
+        if column.how != CHOSEN and re.fullmatch(other, column.key):
+            notes.append(
+                f"Warning: {column.name} is read as the {kind}, since the file declares it so; "
+                "if that is wrong, give --lon-var and --lat-var."
+            )
+    return result, parse.has_decimal_commas(*texts)
 
 
-def _add_times(
-    result: pd.DataFrame, table: Columns, required: bool, wanted: bool, order: str | None
-) -> list[str]:
-    try:
-        if (time := table.time()) is None:
-            if required:
-                raise UserError(f"{table.source} has no time column, but its dates are needed")
-            return []
-        result["time"] = time
-        if required or wanted:
-            when = parse.times(time, split_name(time.name)[1], order, table.fail)
-            for name in ["time"] * required + ["when"] * wanted:
-                result[name] = when
-    except UserError as error:
-        if required:
-            raise
-        return [f"Warning: the times are not used, since {error}."]
-    return []
-
-
-def _add_details(result: pd.DataFrame, table: Columns, value: pd.Series, commas: bool) -> list[str]:
-    if (station := table.station()) is not None:
-        names = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in station]
+def _add_details(
+    result: pd.DataFrame, roles: Roles, options: TableOptions, commas: bool, notes: list[str]
+) -> None:
+    table, value = roles.table, roles.value
+    if station := roles.station():
+        names = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in station.cells]
         result.insert(0, "station", names)
-    depths = [column for column in table.named("depth") if column.name != value.name]
-    if depths:
-        scale = metres(units := split_name(depths[0].name)[1])
-        if scale is None:
-            raise UserError(f"{table.source}: the depth is in {units}; give it in m or dbar")
-        result["depth"] = scale * np.abs(parse.numbers(depths[0], table.fail, commas))
-    notes = []
-    for column in table.flags(value):
-        meanings = table.frame.attrs.get("meanings", {}).get(column.name, {})
-        bad, note = quality.rejected(column, split_name(column.name)[0], meanings)
+    if depth := roles.depth():
+        result["depth"] = _depths(depth, table, commas, notes)
+    flags = [] if options.ignore_flags else roles.flags()
+    for column in flags:
+        # The user's codes are for the value's own flags. Those of its position may have others.
+        own = column.how == CHOSEN or not re.match("pos|l[oa][nt]|time|juld|dep|pres_", column.key)
+        good = options.good_flags if own or len(flags) == 1 else None
+        bad, note = quality.rejected(column.cells, column.name, column.stated, good)
         result["flagged"] = result.get("flagged", False) | bad
         notes.append(note)
-    return notes
+    if options.good_flags and not flags:
+        advice = "name it with --flag-var"
+        raise UserError(f"{table.source} has no column of flags for --good-flags; {advice}")
+    for column in table.having("value"):
+        if re.fullmatch(value.key + ADJUSTED, column.key) and column.holds_numbers():
+            advice = f"--obs-var {column.name} takes the adjusted ones"
+            notes.append(f"Note: {value.name} holds raw values; {advice}.")
+
+
+def _depths(column: Column, table: Table, commas: bool, notes: list[str]) -> Array:
+    """In metres below the surface. Heights above it are negative."""
+    numbers, scale = parse.numbers(column.cells, table.fail, commas), metres(column.units)
+    if scale is None or re.search("_number|_coordinate", column.standard_name):
+        if len(np.unique(numbers[np.isfinite(numbers)])) <= 1:
+            return np.full(len(numbers), np.nan)
+        raise UserError(
+            f"{table.source}: the depth {column.name} is in {column.units or 'model levels'}; "
+            "give it in m or dbar, name another with --depth-var, or give --depth-var none"
+        )
+    pressure = re.match(PRESSURE, column.key) or "pressure" in column.standard_name
+    if not column.units:
+        notes.append(
+            f"Note: {column.name} states no units; {'dbar' if pressure else 'm'} is taken."
+        )
+    if (positive := direction(column.stated)) not in ("up", "down"):
+        return scale * np.abs(numbers)
+    depths = scale * (numbers if positive == "down" else -numbers)
+    under_water = positive == "down" or pressure or "dep" in column.key + column.standard_name
+    if under_water and (depths < -1).any() and not (depths > 0).any():
+        notes.append(
+            f"Note: {column.name} is labelled positive {positive}, which would put every row above "
+            "the surface, and is read the other way."
+        )
+        return -depths
+    return depths

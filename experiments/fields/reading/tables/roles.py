@@ -1,0 +1,234 @@
+"""Which column takes each role: the user's choice, else the file's word, else a guess."""
+
+import re
+
+from roaf.experiments.errors import UserError
+from roaf.experiments.fields.reading.cells.units import metres
+from roaf.experiments.fields.reading.tables.columns import (
+    CHOSEN,
+    DECLARED,
+    GUESSED,
+    Column,
+    Table,
+    narrow,
+)
+from roaf.experiments.fields.reading.tables.declared import linked
+from roaf.experiments.fields.reading.tables.names import ADJUSTED, PRESSURE, SHORT, SIDE, key
+
+ISO_TIME = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?"
+ZONE = (
+    r"(UTC|GMT)([-+][\d:]+)?|[-+]\d\d:\d\d|([AECMPH]|AK|NZ|A[ECW])[SD]T|[CEW]ES?T|[BJK]ST|"
+    r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)/[-+\w/]+"
+)
+
+
+class Roles:
+    """`field` and `standard_name` are those of the variable that is analysed. `taken` keeps each
+    role's columns, and how each was found, for the summary."""
+
+    def __init__(self, table: Table, field: object, standard_name: str) -> None:
+        self.table = table
+        self.taken: dict[str, list[tuple[Column, str]]] = {}
+        (self.value,) = self._take("value", *self._value(key(field or ""), standard_name))
+
+    def _take(self, role: str, columns: list[Column], how: str | None = None) -> list[Column]:
+        self.taken[role] = [(column, how or column.how) for column in columns]
+        return columns
+
+    def _free(self, *roles: str) -> list[Column]:
+        return [column for column in self.table.having(*roles) if column is not self.value]
+
+    def _is_linked(self, column: Column) -> bool:
+        return column.name in linked(self.value.stated)
+
+    def _value(self, field: str, standard_name: str) -> tuple[list[Column], str]:
+        table = self.table
+        if "value" in table.chosen:
+            return table.chosen["value"], CHOSEN
+        free = [c for c in table.columns if c.how != CHOSEN and "axis" not in c.stated]
+        values = table.having("value")
+        alike = [c for c in free if standard_name and c.standard_name == standard_name]
+        if alike := [c for c in alike if c.role in ("value", "depth", "other")]:
+            alike = narrow(alike, Column.holds_numbers, lambda c: c.key == field)
+            return [table.one("value", alike)], DECLARED
+        named = [c for c in values if c.key in (field, "value")]
+        named = named or [c for c in free if field and c.key == field and c.holds_numbers()]
+        pressures = [c for c in table.having("depth") if re.fullmatch(PRESSURE, c.key)]
+        columns = narrow(named or values or pressures, Column.holds_numbers)
+        return [table.one("value", columns)], GUESSED
+
+    def place(self, kind: str) -> list[Column]:
+        """The degrees, and then the minutes, seconds and hemisphere that have their own columns."""
+        columns = self.table.chosen.get(kind) or narrow(
+            self._free(kind),
+            self._is_linked,
+            lambda c: c.standard_name == kind,
+            lambda c: c.how == DECLARED,
+            lambda c: "axis" in c.stated,
+        )
+        advice = f"Name it with --{kind[:3]}-var. For a fixed station, give --position LON LAT."
+        degrees, name = self.table.one(kind, columns, advice), SHORT[kind]
+        alone = {"longitude": "e_?w", "latitude": "n_?s"}[kind]
+        further = [
+            column
+            for form in (f"{name}_?min.*", f"{name}_?sec.*", f"{name}_?{SIDE}_|{alone}_")
+            for column in self._free("angle")
+            if re.fullmatch(form, f"{column.key}_{column.units.lower()}")
+        ]
+        return self._take(kind, [degrees, *further])
+
+    def time(self) -> list[Column]:
+        """One column; or a date and a clock; or the year, the month and so on; or none."""
+        if "time" in self.table.chosen:
+            return self._take("time", self.table.chosen["time"])
+        named, parts = self._free("time"), self._free("part")
+        dated = [c for c in self._free("time", "value", "part", "other") if _is_dated(c)]
+        declared = [c for c in named if c.how == DECLARED and c in dated]
+        declared = declared or [
+            c for c in dated if " since " in str(c.stated.get("units", c.units))
+        ]
+        dates = [c for c in named if "date" in c.key and "time" not in c.key]
+        clocks = [c for c in named if c not in (*dates, *dated) and not c.holds(ISO_TIME)]
+        paired = len(dates) == len(clocks) == 1
+        if paired and set(declared) <= set(dates):
+            return self._take("time", dates + clocks)
+        if not named and not declared and any(column.key[0] == "y" for column in parts):
+            return self._take("time", parts)
+        columns = narrow(
+            declared or named or dated or [c for c in self._free("value") if c.holds(ISO_TIME)],
+            self._is_linked,
+            lambda c: c.standard_name != "forecast_reference_time",
+            lambda c: c.key in ("time", "juld"),
+            lambda c: re.search("utc|gmt", f"{c.key} {c.units.lower()}"),
+            lambda c: c.guess == "time",
+        )
+        columns = [self.table.one("time", columns)] if columns else []
+        return self._take("time", columns, DECLARED if declared else None)
+
+    def zone(self, chosen: str | None) -> Column | None:
+        """The column of time zones, be it known by its name or by its cells."""
+        if chosen is not None:
+            return next(iter(self._take("zone", self.table.find(chosen)[:1], CHOSEN)), None)
+        columns = self._free("zone") or [c for c in self._free("value", "other") if c.holds(ZONE)]
+        columns = narrow(columns, lambda c: c.holds(r"[^/]*"))  # an offset settles a repeated hour
+        columns = narrow(columns, lambda c: "offset" in c.key)
+        if columns:
+            return self._take("zone", [self.table.one("zone", columns, "Use --time-zone.")])[0]
+        return None
+
+    def depth(self) -> Column | None:
+        """An adjusted value goes with the adjusted pressure, and a raw one with the raw."""
+        own = [c for c in self._free("other") if c.key == f"{self.value.key}_depth"]
+        levels = [c for c in self._free("other", "value") if re.fullmatch("lev(el)?", c.key)]
+        columns = self._free("depth") + own + [c for c in levels if c.units and metres(c.units)]
+        # A station's own depth, or that of the sea floor, is no axis.
+        columns = [c for c in columns if not re.match("bot|water_dep|sea_?floor", c.key)]
+        columns = narrow(
+            columns,
+            Column.holds_numbers,
+            lambda c: metres(c.units) and not re.search("_number|_coordinate", c.standard_name),
+            lambda c: is_adjusted(c) == is_adjusted(self.value),
+            self._is_linked,
+            lambda c: c in own,
+            lambda c: c.standard_name not in ("height", "altitude"),
+            lambda c: "axis" in c.stated,
+            lambda c: c.how == DECLARED,
+        )
+        return next(iter(self._take("depth", self.table.chosen.get("depth", columns[:1]))), None)
+
+    def station(self) -> Column | None:
+        columns = narrow(
+            self._free("station") or self._free("label"),
+            lambda c: "cf_role" in c.stated,
+            lambda c: c.how == DECLARED,
+        )
+        chosen = self.table.chosen.get("station", columns[:1])
+        return next(iter(self._take("station", chosen)), None)
+
+    def error(self) -> Column | None:
+        """The value's own error, or else a general one. Not that of another column."""
+        if "error" in self.table.chosen:
+            return next(iter(self._take("error", self.table.chosen["error"])), None)
+        wanted = f"{self.value.standard_name} standard_error"
+        columns = narrow(
+            [
+                c
+                for c in self._about("error", [self.value], "position")
+                if self._is_linked(c)
+                or c.how == GUESSED
+                or c.standard_name in (wanted, "")
+                or self.value.key in c.key
+            ],
+            self._is_linked,
+            lambda c: c.how == DECLARED,
+            lambda c: self.value.key in c.key,
+            lambda c: not _is_variance(c),
+        )
+        if not columns:
+            return None
+        if _is_variance(column := self.table.one("error", columns)):
+            raise UserError(
+                f"{self.table.source}: {column.name} looks like a variance, but an error is a "
+                "standard deviation. Give its square root, or --error-var none."
+            )
+        return self._take("error", [column], DECLARED if self._is_linked(column) else None)[0]
+
+    def flags(self) -> list[Column]:
+        """Those of the value, and of the position, time and depth that were taken for it."""
+        if "flag" in self.table.chosen:
+            return self._take("flag", self.table.chosen["flag"])
+        roles = "value", "longitude", "latitude", "time", "depth", "station"
+        owners = [column for role in roles for column, _ in self.taken.get(role, [])]
+        stated = {name for owner in owners for name in linked(owner.stated)}
+        columns = [
+            c
+            for c in self._about("flag", owners)
+            # CF's flags also list instruments, sources and the like.
+            if c.name in stated
+            or c.guess == "flag"
+            or "flag" in c.standard_name
+            or re.search(r"(?i)good|bad|fail|suspect|quality", str(c.stated.get("flag_meanings")))
+        ]
+        self.taken["flag"] = [(c, DECLARED if c.name in stated else c.how) for c in columns]
+        return columns
+
+    def _about(self, role: str, owners: list[Column], *foreign: str) -> list[Column]:
+        """The columns of a role, but for those that belong to other columns than the `owners`."""
+        others = [c for c in self.table.columns if c not in owners and c.role != role]
+        others = [c for c in others if c.role != "flag" and (c.role != "error" or "_" in c.key)]
+        own, names = [c.key for c in owners], [*(c.key for c in others), *foreign]
+
+        def belongs(column: Column) -> bool:
+            if any(column.name in linked(owner.stated) for owner in owners):
+                return True
+            if any(column.name in linked(other.stated) for other in others):
+                return False
+            form = r"{0}_\w+|(qc|qf|flag|err|error|std|sd|sigma)_{0}"
+            named = [name for name in own + names if re.fullmatch(form.format(name), column.key)]
+            return not named or max(named, key=len) in own
+
+        return [column for column in self._free(role) if belongs(column)]
+
+    def describe(self) -> list[str]:
+        """A line for each way in which roles were found."""
+        lines = []
+        for way in CHOSEN, DECLARED, GUESSED:
+            found = {
+                role: " and ".join(column.name for column, how in columns if how == way)
+                for role, columns in self.taken.items()
+            }
+            if listed := ", ".join(f"{role} = {names}" for role, names in found.items() if names):
+                lines.append(f"Columns, {way}: {listed}.")
+        return lines
+
+
+def is_adjusted(column: Column) -> bool:
+    return bool(re.search(f"{ADJUSTED}$", column.key))
+
+
+def _is_dated(column: Column) -> bool:
+    return column.cells.dtype.kind == "M" or " since " in column.units
+
+
+def _is_variance(column: Column) -> bool:
+    return column.how == GUESSED and bool(re.search(r"(^|_)(co)?var(iance)?(_|$)", column.key))
