@@ -157,7 +157,7 @@ def _keep_level(found: Observations, level: tuple[float, float] | None, notes: l
         depths, reach = -depths, np.inf if depth <= DEPTH_REACH[0] else reach
     distance = np.abs(depths - depth)
     before = found.used.sum()
-    found.drop(np.isnan(depths) & ~np.asarray(depthless), "missing")
+    found.drop(np.isnan(depths) & ~np.asarray(depthless) & np.isfinite(reach), "missing")
     found.drop(distance > reach, "at another depth")
     cast = [table[name].to_numpy() for name in ("longitude", "latitude", "time") if name in table]
     candidates = pd.Series(np.where(found.used, distance, np.inf))

@@ -17,7 +17,7 @@ from roaf.experiments.fields.reading.grids import PLACES
 from roaf.experiments.fields.reading.tables.columns import CHOSEN, Column, Table
 from roaf.experiments.fields.reading.tables.declared import direction
 from roaf.experiments.fields.reading.tables.moments import read_times
-from roaf.experiments.fields.reading.tables.names import ADJUSTED, PRESSURE
+from roaf.experiments.fields.reading.tables.names import ADJUSTED, PRESSURE, SHORT
 from roaf.experiments.fields.reading.tables.roles import Roles
 
 
