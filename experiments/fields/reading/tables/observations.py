@@ -117,8 +117,8 @@ def _add_details(result: pd.DataFrame, table: Columns, value: pd.Series, commas:
         result["depth"] = scale * np.abs(parse.numbers(depths[0], table.fail, commas))
     notes = []
     for column in table.flags(value):
-        meanings = table.frame.attrs.get("meanings", {}).get(column.name, {})
-        bad, note = quality.rejected(column, split_name(column.name)[0], meanings)
+        stated = table.frame.attrs.get("declared", {}).get(column.name, {})
+        bad, note = quality.rejected(column, split_name(column.name)[0], stated)
         result["flagged"] = result.get("flagged", False) | bad
         notes.append(note)
     return notes
