@@ -41,7 +41,7 @@ class Setup:
         self.source: Images | Stations = kind(observations, self.grid, options, self.notes)
         start, end = options.period
         first, last = start or self.source.times.min(), end or self.source.times.max()
-        self.windows = Windows.covering(options.every, first, last, options.forecast)
+        self.windows = Windows.covering(options.every, first, last, options.forecast, bool(start))
         self._usual, self._years = Climatology(prior, self.history), years_of(self.windows.middles)
         self.learned = learn_model(self.history, options.modes, self.windows.days)
         self.errors = self._fit_errors()

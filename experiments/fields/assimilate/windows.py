@@ -13,7 +13,7 @@ from roaf.experiments.errors import UserError
 MONTH = 365.25 / 12  # days
 MOST_WINDOWS = 100_000
 NAMED = {"day": "1d", "week": "7d", "month": "1mo"}
-SPAN = r"([1-9]\d*) ?(h|d|w|mo)(?:ours?|ays?|eeks?|nths?)?"
+SPAN = r"([1-9]\d{0,3}) ?(h|d|w|mo)(?:ours?|ays?|eeks?|nths?)?"
 HOURS = {"h": 1, "d": 24, "w": 168}
 
 
@@ -36,15 +36,18 @@ class Windows:
     observed: int  # the windows after these are forecasts
 
     @classmethod
-    def covering(cls, every: str, first: pd.Timestamp, last: pd.Timestamp, ahead: int) -> "Windows":
-        """The first begins with the month of `first`, or else with its day."""
+    def covering(
+        cls, every: str, first: pd.Timestamp, last: pd.Timestamp, ahead: int, exact: bool = False
+    ) -> "Windows":
+        """They count from the month of `first`, or else from its day. If `exact`, from `first`."""
         count, months = parse_span(every)
-        start = first.normalize()
-        step: Any = pd.Timedelta(hours=count)
+        start = first if exact else first.normalize()
         if months:
-            start, step = start.replace(day=1), pd.DateOffset(months=count)
-            observed = (12 * (last.year - start.year) + last.month - start.month) // count + 1
+            start = start if exact else start.replace(day=1)
+            passed = 12 * (last.year - start.year) + last.month - start.month
+            observed = (passed - (start + pd.DateOffset(months=passed) > last)) // count + 1
         else:
+            step = pd.Timedelta(hours=count)
             start += (first - start) // step * step
             observed = (last - start) // step + 1
         if observed + ahead > MOST_WINDOWS:
@@ -52,7 +55,11 @@ class Windows:
                 f"{first:%Y-%m-%d} to {last:%Y-%m-%d} makes {observed + ahead:,} windows; "
                 "check the dates, or choose a longer --every"
             )
-        edges = pd.date_range(start, periods=observed + ahead + 1, freq=step)
+        numbers = range(observed + ahead + 1)
+        if months:  # each from the start, so that a short month does not shift the later ones
+            edges = pd.DatetimeIndex([start + pd.DateOffset(months=n * count) for n in numbers])
+        else:
+            edges = pd.date_range(start, periods=len(numbers), freq=step)
         return cls(edges, count * MONTH if months else count / 24, observed)
 
     def __len__(self) -> int:
@@ -65,7 +72,8 @@ class Windows:
     def describe(self) -> str:
         first, last, ahead = self.edges[0], self.edges[self.observed], len(self) - self.observed
         forecast = f", and {ahead} of forecast" if ahead else ""
-        return f"Windows: {self.observed:,} from {first:%Y-%m-%d} to {last:%Y-%m-%d}{forecast}."
+        form = "%Y-%m-%d" + " %H:%M" * any(edge != edge.normalize() for edge in (first, last))
+        return f"Windows: {self.observed:,} from {first:{form}} to {last:{form}}{forecast}."
 
     def of(self, times: Any) -> Array:
         """The window of each time, and −1 where there is none."""

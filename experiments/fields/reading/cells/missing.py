@@ -8,6 +8,7 @@ import xarray as xr
 from netCDF4 import default_fillvals
 
 from roaf.estimator.core.checks import Array
+from roaf.experiments.fields.reading.cells.units import SINCE
 
 HUGE = 9e19  # NetCDF's default fill value and the customary 1e20 lie beyond it
 FILLS = [-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -32767.0, -32768.0]
@@ -35,7 +36,8 @@ class GapRule:
             packed = numbers.dtype.kind in "iu" or stored.kind == "f"
             return numbers * float(scale) + float(offset) if packed else numbers
 
-        fills = [*FILLS, -1e10]
+        # Any number can be a time, so only the fill values that a time declares count.
+        fills = [] if SINCE.fullmatch(str(stated.get("units"))) else [*FILLS, -1e10]
         for name in "missing_value", "_FillValue", "fill_value", "FillValue", "missing":
             numbers = _numbers(stated.get(name))
             fills += [*unpacked(numbers), *numbers[numbers % 1 != 0]]

@@ -14,9 +14,9 @@ NUMBER = r"\d+(?:[.,]\d*)?"
 MINUTE, SECOND = "['′’´`]|min|m", "[\"”]|''|′′|’’|´´|sec"
 ANGLE = re.compile(
     rf"(?P<before>[-+a-z]?)\s*(?P<degrees>{NUMBER})"
-    rf"(?:(?:\s*(?:[°˚*:_-]|deg|[do])\s*|\s+)(?P<minutes>{NUMBER})"
+    rf"(?:(?:\s*(?:[°º˚*:_-]|deg|[do])\s*|\s+)(?P<minutes>{NUMBER})"
     rf"(?:(?:\s*(?:{MINUTE}|[:_-])\s*|\s+)(?P<seconds>{NUMBER})\s*(?:{SECOND}|s(?=\s*[a-z]))?"
-    rf"|\s*(?:{MINUTE})?)|\s*(?:[°˚]|deg)?)"
+    rf"|\s*(?:{MINUTE})?)|\s*(?:[°º˚]|deg)?)"
     r"\s*(?P<after>north|south|east|west|[a-z]?)",
     re.I,
 )
@@ -26,8 +26,8 @@ def angles(column: pd.Series, kind: str, fail: parse.Fail) -> Array:
     """In degrees east or north, and NaN where missing."""
     values = parse.plain_numbers(column)
     if values is None:
-        text = parse.text_of(column)
-        spelled = text.str.fullmatch(rf"{parse.NUMBER}|-?\d+,\d+|")
+        text = parse.text_of(column).str.replace("−", "-")
+        spelled = text.str.fullmatch(f"{parse.ANY_NUMBER}|")
         commas = parse.has_decimal_commas(column[spelled])
         values = parse.numbers(text.where(spelled, ""), fail, commas)
         known = {cell: _angle(cell, kind) for cell in text[~spelled].unique()}

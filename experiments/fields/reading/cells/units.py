@@ -1,6 +1,7 @@
 """Units, read by UDUNITS as the CF conventions ask, and the spellings that it would misread."""
 
 import re
+import unicodedata
 from contextlib import suppress
 
 from cf_units import Unit, suppress_errors
@@ -13,25 +14,59 @@ SPELLINGS = {
     "degC": rf"{DEGREES}(c|celsius|celcius|centigrade)|℃",
     "K": rf"{DEGREES}(k|kelvins?)",
     "degF": rf"{DEGREES}(f|fahrenheit)|℉",
-    "m": r"m",
+    "m": r"m|mtrs?",
     "cm": r"cm",
     "mm": r"mm",
     "ft": r"ft|feet|foot",
-    "m s-1": r"m/s|ms\^?-1",
-    "cm s-1": r"cm/s|cms\^?-1",
+    "m s-1": r"m/s(ec)?|ms(ec)?(\^|\*\*)?-1|mps",
+    "cm s-1": r"cm/s(ec)?|cms(ec)?(\^|\*\*)?-1",
+    "km h-1": r"km/hr?|kmh(-1)?|km?ph",
+    "mile h-1": r"mph",
+    "ft s-1": r"ft/s(ec)?|fps",
     "knot": r"knots?|kts?|kn",
     "dbar": r"dbars?|db|decibars?",
-    "1e-3": r"psu|pss(-?78)?|ppt|1e-0?3|0001",  # salinity
+    "1e-3": r"psu|pss(-?78)?|ppt|1e-0?3|0001|‰",  # salinity
 }
+# Words within units. The case of these matters: mM is no millimetre, and Sv here no sievert.
+WORDS = {f"{prefix}M": f"{prefix}mol L-1" for prefix in "munp"}
+WORDS |= {f"{name}molar": f"{name}mole L-1" for name in ("milli", "micro", "nano")}
+WORDS |= {"Sv": "sverdrup", "gpm": "m", "nmi": "nautical_mile", "NM": "nautical_mile"}
+WORDS |= {"Wm": "W m", "Nm": "N m", "kgm": "kg m", "mgm": "mg m"}
+# These mean the same in small letters and in capitals. To UDUNITS, mb is a millibarn.
+ANY_CASE = {"mb": "mbar", "mbars": "mbar", "hrs": "h", "secs": "s", "mins": "min"}
+SYMBOLS = "m cm km kg mg ug mL mol mmol umol nmol mbar Pa hPa kPa uatm inHg mmHg"
+ANY_CASE |= {word.lower(): word for word in SYMBOLS.split()}
+SINCE = re.compile(  # as UDUNITS has it, but for an origin that must be a date
+    r"\s*(?P<step>\S.*?)(?:\s+since\s+|(?:\s+(?:after|from|ref)\s+|\s*@\s*)(?=-?\d+-\d|\d{8}))"
+    r"(?P<origin>\S.*?)\s*",
+    re.I,
+)
+
+
+def _written(units: object) -> str:
+    """Without superscripts, and with u for micro."""
+    text = unicodedata.normalize("NFKC", str(units or "").replace("º", "°"))
+    return text.replace("−", "-").replace("μ", "u").strip()
 
 
 def _plain(units: object) -> str:
-    return re.sub(r"[\s_.]", "", str(units or "")).lower()
+    return re.sub(r"[\s_.]", "", _written(units))
 
 
 def _respelled(units: object) -> str | None:
     plain = _plain(units)
-    return next((name for name, form in SPELLINGS.items() if re.fullmatch(form, plain)), None)
+    if plain in ("mM", "Mm", "dB", "kT"):  # their capitals make them other units
+        return None
+    return next((k for k, form in SPELLINGS.items() if re.fullmatch(form, plain, re.I)), None)
+
+
+def _word(found: re.Match[str]) -> str:
+    word = found[0]
+    if word == "S" and found.string.isupper() and re.search(r"/S|S\^?-", found.string):
+        return "s"  # nothing is per siemens
+    folded = word if word[0] == "M" and not word.isupper() else word.lower()  # but for mega
+    meant = WORDS.get(word) or ANY_CASE.get(folded, word)
+    return f"({meant})" if "L-1" in meant and word != found.string else meant
 
 
 def _parse(text: str) -> Unit | None:
@@ -42,8 +77,18 @@ def _parse(text: str) -> Unit | None:
 
 
 def _unit(units: object) -> Unit | None:
-    text = _respelled(units) or str(units or "")
-    return _parse(text) or _parse(text.lower())
+    text = _respelled(units) or re.sub("[A-Za-z]+", _word, _written(units))
+    # Only a word that is too long for a symbol may lose its capitals.
+    return _parse(text) or _parse(re.sub("[A-Za-z]{3,}", lambda word: word[0].lower(), text))
+
+
+def seconds_in(step: str) -> float | None:
+    """The length of a unit of time, such as `ns` or `3 hours`."""
+    for unit in _unit(step), _unit(step.lower()):
+        if unit is not None and unit.is_convertible("s"):
+            length = unit.convert(1.0, "s")  # UDUNITS also converts a frequency, to its inverse
+            return length if 0 < length < unit.convert(2.0, "s") else None
+    return None
 
 
 def cf_spelling(units: object) -> str | None:
@@ -66,7 +111,8 @@ def conversion(given: object, wanted: object, source: object) -> tuple[float, fl
     """(scale, offset) with wanted = scale · given + offset, or None if that cannot be told."""
     old, new = _unit(given), _unit(wanted)
     if old is None or new is None:
-        return (1.0, 0.0) if _plain(given) == _plain(wanted) != "" else None
+        alike = old is new and _plain(given).lower() == _plain(wanted).lower() != ""
+        return (1.0, 0.0) if alike else None
     if {str(old), str(new)} == {"1", "1e-3"}:  # practical salinity is labelled in both ways
         return 1.0, 0.0
     if not old.is_convertible(new) or old.convert(1.0, new) > old.convert(2.0, new):

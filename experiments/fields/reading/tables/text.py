@@ -56,10 +56,15 @@ def decode(path: Path) -> str:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
+    except UnicodeDecodeError as error:
+        ends_in_a_letter = (
+            error.reason == "unexpected end of data" and not raw[: error.start].isascii()
+        )
+        if encoding != "utf-8" or ends_in_a_letter:
             raise UserError(f"{path} is not valid {encoding} text; it may be cut short") from None
         text = raw.decode("cp1252", errors="replace")
+    if text.endswith("\0\0") and not text.rstrip("\0").endswith(("\n", "\r", "\x1a")):
+        raise UserError(f"{path} ends in zero bytes within a line; it may be cut short")
     text = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", text).replace("º", "°").rstrip("\0")
     if "\0" in text:
         raise UserError(f"{path} is neither a text table nor NetCDF")
@@ -120,13 +125,43 @@ def read_text(path: Path, is_header: Callable[[list[str]], bool]) -> pd.DataFram
             problem = f"{len(cells)} columns, but the header on line {start} has {width}"
             if separator == "," and len(cells) > width:
                 problem += "; a decimal comma needs quotes or another separator"
+            elif number == len(lines) and len(cells) < width:
+                problem += "; the file may be cut short"
             raise UserError(f"{path}, line {number}: {problem}")
         broken = [cell for cell in cells if "\n" in cell]
         if broken and any(cell.count(separator) >= width - 1 > 0 for cell in broken):
             problem = "a quote is not closed, and swallows the rows below"
             raise UserError(f"{path}, line {number}: {problem}")
+    if rows and rows[-1][0] == len(lines) and _is_cut(lines, rows):
+        raise UserError(
+            f"{path}, line {len(lines)}: the file seems cut short, at {rows[-1][1][-1]!r}; "
+            "if it is whole, end it with a line break"
+        )
     index = pd.Index([number for number, _ in rows], name="line")
     return pd.DataFrame([cells[:width] for _, cells in rows], index, names, dtype=object)
+
+
+def _is_cut(lines: list[str], rows: list[Row]) -> bool:
+    """Whether a last row with no line break stops within a quote, or short of the form that its
+    last cell has in all the rows above. The less it lacks, the more rows it takes to tell."""
+    if re.search(r'(^|[,;\t| ])"[^"]*$', lines[-1]) and lines[-1].count('"') % 2:
+        return True
+    *above, last = (cells[-1] for _, cells in rows[-200:])
+    forms = {_form(cell) for cell in above}
+    if len(forms) != 1 or re.fullmatch(r"-?99+|0", last):  # a fill value has a form of its own
+        return False
+    form = forms.pop()
+    if not form.startswith("0") or not form[:-1].startswith(_form(last)):
+        return False
+    if re.search(r"\d[-.,:/]$", last):
+        return True
+    lost = min(map(len, above)) - len(last) - last.isdecimal()  # a whole number needs no point
+    return len(above) >= (4 if last and lost > 1 else 30)
+
+
+def _form(cell: str) -> str:
+    """Every digit as 0, and a number's whole part as one 0."""
+    return re.sub(r"^[-+]?0+(?=[.,]0*$|$)", "0", re.sub(r"\d", "0", cell))
 
 
 def _is_data(cells: list[str]) -> bool:
