@@ -41,7 +41,9 @@ class TableOptions:
     time_zone: str | None = _column(
         "ZONE", "of times that state none, such as UTC-7 or Europe/Paris, or a column of zones"
     )
-    date_order: str | None = _column(None, "dmy or mdy, for 01/02/2022", choices=["dmy", "mdy"])
+    date_order: str | None = _column(
+        None, "of dates such as 01/02/22", choices=["dmy", "mdy", "ymd"]
+    )
     depth_var: str | None = _column("NAME", "the column of depths or pressures, or none")
     station_var: str | None = _column("NAME", "the column that names the stations, or none")
     flag_var: str | Sequence[str] | None = _column(

@@ -8,6 +8,7 @@ from roaf.experiments.errors import UserError
 from roaf.experiments.fields.options import TableOptions
 from roaf.experiments.fields.reading.cells import values as parse
 from roaf.experiments.fields.reading.cells import zones
+from roaf.experiments.fields.reading.cells.calendars import is_time
 from roaf.experiments.fields.reading.tables.columns import CHOSEN, Column
 from roaf.experiments.fields.reading.tables.roles import Roles
 
@@ -15,7 +16,7 @@ PARTS = ["y.*", "mm|mo.*", "d.*", "h.*", "mm|mn|min.*", "s.*"]  # `mm` is a mont
 
 
 def read_times(
-    roles: Roles, options: TableOptions, convert: bool
+    roles: Roles, options: TableOptions, convert: bool, commas: bool
 ) -> tuple[pd.Series | None, pd.Series | None]:
     """The times as they are given, and in UTC if `convert` asks. None if the table has none."""
     if not (columns := roles.time()):
@@ -35,9 +36,9 @@ def read_times(
         return given, None
     zone = options.time_zone or first.stated.get("time_zone") or first.stated.get("timezone")
     zone = None if zone is None else str(zone)
-    if options.time_zone or (zone is None and " since " not in units):  # CF's times are in UTC
+    if options.time_zone or (zone is None and not is_time(units)):  # CF's times are in UTC
         zone = column.cells if (column := roles.zone(zone)) else zone
-    return given, parse.times(given, units, order, roles.table.fail, zone)
+    return given, parse.times(given, units, order, roles.table.fail, zone, commas)
 
 
 def _from_parts(columns: list[Column]) -> pd.Series:

@@ -39,7 +39,7 @@ def read_observations(
         var: The column of values, if several fit.
         position: The longitude and latitude of a table that has none.
         parse_times: Convert the times. Otherwise they stay as given.
-        date_order: "dmy" or "mdy", for dates such as 01/02/2022.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2022.
         hint: Of several value columns, the one with this name is taken.
         details: Add, where the file has them, `station`, `depth` in metres, `flagged`, and `when`:
             the times in UTC, if they can be read. `attrs["notes"]` says how.
@@ -76,7 +76,7 @@ def read_table(
             table.fail(error.cells, negative, "is negative, but an error is a standard deviation")
         attributes["error_units"] = error.units or table.attrs.get("error_units", "")
     try:
-        given, when = read_times(roles, options, dated or details)
+        given, when = read_times(roles, options, dated or details, commas)
         if given is None and dated:
             advice = "name it with --time-var"
             raise UserError(

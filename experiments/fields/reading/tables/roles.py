@@ -3,6 +3,7 @@
 import re
 
 from roaf.experiments.errors import UserError
+from roaf.experiments.fields.reading.cells.calendars import is_time
 from roaf.experiments.fields.reading.cells.units import metres
 from roaf.experiments.fields.reading.tables.columns import (
     CHOSEN,
@@ -84,9 +85,7 @@ class Roles:
         named, parts = self._free("time"), self._free("part")
         dated = [c for c in self._free("time", "value", "part", "other") if _is_dated(c)]
         declared = [c for c in named if c.how == DECLARED and c in dated]
-        declared = declared or [
-            c for c in dated if " since " in str(c.stated.get("units", c.units))
-        ]
+        declared = declared or [c for c in dated if is_time(str(c.stated.get("units", c.units)))]
         dates = [c for c in named if "date" in c.key and "time" not in c.key]
         clocks = [c for c in named if c not in (*dates, *dated) and not c.holds(ISO_TIME)]
         paired = len(dates) == len(clocks) == 1
@@ -227,7 +226,7 @@ def is_adjusted(column: Column) -> bool:
 
 
 def _is_dated(column: Column) -> bool:
-    return column.cells.dtype.kind == "M" or " since " in column.units
+    return column.cells.dtype.kind == "M" or is_time(column.units)
 
 
 def _is_variance(column: Column) -> bool:
