@@ -17,6 +17,7 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.core.memory import require_memory
 from roaf.experiments.bench.timing import Case, Pair, close, quickest, seconds
 
+INFORMATION = "FilterPy's information filter"
 Form = Callable[..., tuple[Array, Array]]  # from H, z and M to the mean and the variance
 
 
@@ -189,14 +190,15 @@ def _start_up() -> Pair:
 def cases(quick: bool) -> Iterator[Case]:
     streams = {3: 10_000, 10: 10_000, 50: 5000, 200: 1000, 1000: 100}
     for n, p in ({3: 100, 10: 100} if quick else streams).items():
-        work = f"{p:,} scalar observations as a block, n = {n}"
-        pair = partial(_blocks, _streamed, _kalman_form, n, p)
-        yield Case("stream", work, n, "FilterPy", pair, "filterpy")
-        work = f"`estimate` from {p:,} observations, n = {n}"
-        pair = partial(_blocks, _estimated, _kalman_form, n, p)
-        yield Case("observations", work, n, "FilterPy", pair, "filterpy")
-        pair = partial(_blocks, _estimated, _information_form, n, p)
-        yield Case("information", work, n, "FilterPy's information filter", pair, "filterpy")
+        streamed = f"{p:,} scalar observations as a block, n = {n}"
+        estimated = f"`estimate` from {p:,} observations, n = {n}"
+        for group, work, ours, peer, form in (
+            ("stream", streamed, _streamed, "FilterPy", _kalman_form),
+            ("observations", estimated, _estimated, "FilterPy", _kalman_form),
+            ("information", estimated, _estimated, INFORMATION, _information_form),
+        ):
+            pair = partial(_blocks, ours, form, n, p)
+            yield Case(group, work, n, peer, pair, "filterpy", tick=f"{n:,}\n({p:,})")
     p = 100 if quick else 10_000
     work = f"{p:,} of them, one call each, n = 10"
     yield Case("calls", work, 10, "FilterPy", partial(_one_by_one, 10, p), "filterpy")

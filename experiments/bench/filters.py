@@ -57,7 +57,7 @@ def _rival(name: str, ours: Any, n: int) -> Any:
     if name == "enkf":
         return methods.EnKF("PertObs", N=ours.L, infl=ours.inflation)
     shared = {"N": ours.L, "rot": ours.rotate}
-    shared |= {"xN": 2} if ours.inflation == "adaptive" else {"infl": ours.inflation}
+    shared |= {"xN": 1} if ours.inflation == "adaptive" else {"infl": ours.inflation}
     if name == "ienks":
         stop = {"nIter": ours.steps, "wtol": ours.tolerance**2 / (ours.L * (ours.L - 1))}
         return methods.iEnKS("Sqrt", Lag=ours.lag, **stop, **shared)

@@ -29,9 +29,9 @@ from roaf.experiments.tracking.store import FORMAT, open_store
 
 HEADER = "| Work | Beside | roaf | Peer | Ratio | Compile or load | Note |\n" + "|---" * 7 + "|"
 PANELS = {
-    "observations": "estimate, many observations",
-    "information": "estimate, many observations",
     "stream": "Stream, as a block",
+    "observations": "estimate",
+    "information": "estimate",
     "rank1": "Ten rank-1 updates",
     "estimate": "estimate, p = n",
     "ocean": "Ten ocean days",
@@ -127,20 +127,22 @@ def _draw(timings: list[Timing], out: Path) -> list[Path]:
     if not groups:
         return []
     with style():
-        figure = Figure(figsize=(3.2 * len(groups), 3.4), layout="constrained")
-        for axes, group in zip(
-            figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True
-        ):
+        height, width = (1, len(groups)) if len(groups) <= 4 else (2, 3)
+        figure = Figure(figsize=(3.2 * width, 3.6 * height), layout="constrained")
+        for place, group in enumerate(groups, 1):
+            axes = figure.add_subplot(height, width, place)
             rows = [timing for timing in timings if timing.case.group == group]
             sizes = [timing.case.size for timing in rows]
             axes.loglog(sizes, [np.median(t.ours) for t in rows], "o-", color=BLUE, label="roaf")
             axes.loglog(
                 sizes, [np.median(t.peer) for t in rows], "s--", color=RED, label=rows[0].case.peer
             )
-            axes.set(title=PANELS[group], xlabel="Number of variables, n", ylabel="Time (s)")
-            axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+            label = "Variables (observations)" if rows[0].case.tick else "Number of variables, n"
+            axes.set(title=PANELS[group], xlabel=label, ylabel="Processor time (s)")
+            axes.set_xticks(sizes, [timing.case.tick or f"{timing.case.size:,}" for timing in rows])
+            axes.tick_params("x", labelsize=8)
             axes.set_xticks([], minor=True)
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22))
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.35))
         with atomic(out / "bench.png") as path:
             figure.savefig(path, dpi=150)
     return [out / "bench.png"]

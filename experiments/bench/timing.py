@@ -42,6 +42,7 @@ class Case:
     prepare: Callable[[], Pair]
     needs: str | None = None  # a module that may not be installed
     clock: Clock = time.process_time
+    tick: str = ""  # on the figure, where `size` alone would mislead
 
 
 @dataclass
