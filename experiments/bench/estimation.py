@@ -198,7 +198,7 @@ def cases(quick: bool) -> Iterator[Case]:
             ("information", estimated, _estimated, INFORMATION, _information_form),
         ):
             pair = partial(_blocks, ours, form, n, p)
-            yield Case(group, work, n, peer, pair, "filterpy", tick=f"{n:,}\n({p:,})")
+            yield Case(group, work, n, peer, pair, "filterpy", tick=f"{n}\n{p}")
     p = 100 if quick else 10_000
     work = f"{p:,} of them, one call each, n = 10"
     yield Case("calls", work, 10, "FilterPy", partial(_one_by_one, 10, p), "filterpy")

@@ -128,7 +128,7 @@ def _draw(timings: list[Timing], out: Path) -> list[Path]:
         return []
     with style():
         height, width = (1, len(groups)) if len(groups) <= 4 else (2, 3)
-        figure = Figure(figsize=(3.2 * width, 3.6 * height), layout="constrained")
+        figure = Figure(figsize=(3.2 * width, 3.4 * height), layout="constrained")
         for place, group in enumerate(groups, 1):
             axes = figure.add_subplot(height, width, place)
             rows = [timing for timing in timings if timing.case.group == group]
@@ -137,12 +137,13 @@ def _draw(timings: list[Timing], out: Path) -> list[Path]:
             axes.loglog(
                 sizes, [np.median(t.peer) for t in rows], "s--", color=RED, label=rows[0].case.peer
             )
-            label = "Variables (observations)" if rows[0].case.tick else "Number of variables, n"
+            label = "Variables, n" + "\nObservations, p" * bool(rows[0].case.tick)
             axes.set(title=PANELS[group], xlabel=label, ylabel="Processor time (s)")
             axes.set_xticks(sizes, [timing.case.tick or f"{timing.case.size:,}" for timing in rows])
             axes.tick_params("x", labelsize=8)
             axes.set_xticks([], minor=True)
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.35))
+            axes.set_ylim(top=5 * axes.get_ylim()[1])  # room for the legend
+            axes.legend(loc="upper left")
         with atomic(out / "bench.png") as path:
             figure.savefig(path, dpi=150)
     return [out / "bench.png"]
