@@ -1,5 +1,6 @@
 """Finding files, and writing them so that nobody ever sees half of one."""
 
+import errno
 import glob
 import os
 import re
@@ -13,6 +14,13 @@ import numpy as np
 
 from roaf.experiments.errors import UserError
 
+NO_ROOM = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "your share of the disk is full",
+    errno.EFBIG: "there is no room for a file of this size",
+}
+PROBE = 1 << 22  # bytes
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -20,15 +28,45 @@ def atomic(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.part{path.suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+        with writing(path, temporary):
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(path)
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+@contextmanager
+def writing(path: Path, temporary: Path | None = None) -> Iterator[None]:
+    """Name `path` in a failure to write. NetCDF calls a full disk an HDF error or a lack of
+    permission, so the system is asked whether the `temporary` file can grow."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        cause: Any = error
+        if temporary and getattr(error, "errno", None) not in NO_ROOM:
+            cause = _lack_of_room(temporary) or error
+        if not isinstance(cause, OSError):
+            if not str(error).startswith("NetCDF"):
+                raise
+            cause = OSError(errno.EIO, str(error))
+        reason = cause.strerror or str(cause)
+        if cause.errno in NO_ROOM:
+            reason = f"{NO_ROOM[cause.errno]} ({os.strerror(cause.errno)})"
+        raise OSError(cause.errno, reason, str(path)) from error
+
+
+def _lack_of_room(temporary: Path) -> OSError | None:
+    try:
+        with temporary.open("ab") as file:
+            file.write(os.urandom(PROBE))  # zeros would take no room on a disk that compresses
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return error if error.errno in NO_ROOM else None
+    return None
 
 
 def read_arrays(path: Path) -> dict[str, Any]:

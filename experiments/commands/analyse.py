@@ -30,11 +30,13 @@ def main(arguments: Namespace) -> int:
     from roaf.experiments.running.executors import cluster
 
     files, chosen = Files(arguments), options_of(arguments, AnalyseOptions)
-    with cluster(arguments.executor) if arguments.executor else nullcontext():
-        result = analyse(files.history(), arguments.obs, **chosen)
-    field, table = result.dataset.assign_attrs(files.names), result.observations
-    writers = field.to_netcdf, partial(draw, result), partial(write_table, table)
-    print(result.summary(), files.write(result.prior, *writers), sep="\n")
+    with files.reserved():
+        with cluster(arguments.executor) if arguments.executor else nullcontext():
+            result = analyse(files.history(), arguments.obs, **chosen)
+        field, table = result.dataset.assign_attrs(files.names), result.observations
+        writers = field.to_netcdf, partial(draw, result), partial(write_table, table)
+        written = files.write(result.prior, *writers)
+    print(result.summary(), written, sep="\n")
     return 0
 
 

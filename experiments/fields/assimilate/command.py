@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.assimilate import picture
 from roaf.experiments.fields.assimilate.cycles import Reanalysis, Window
-from roaf.experiments.fields.assimilate.output import Pieces, workplace
+from roaf.experiments.fields.assimilate.output import Pieces, PiecesCheckpoint
 from roaf.experiments.fields.assimilate.scores import Scores, describe, summarise
 from roaf.experiments.fields.assimilate.setup import Setup
 from roaf.experiments.fields.assimilate.sources import is_gridded
@@ -21,28 +21,27 @@ from roaf.experiments.planning.build import build
 from roaf.experiments.planning.jobs import Job
 from roaf.experiments.planning.settings import plan
 from roaf.experiments.planning.versions import code_version, digest
-from roaf.experiments.running.checkpoint import Checkpoint
 from roaf.experiments.running.executors import open_executor
 
 
 def main(arguments: Namespace, options: AssimilateOptions) -> int:
     files, job = Files(arguments, is_gridded(arguments.obs)), _plan(arguments)
-    filter, name = build("filter", job.config["filter"]), job.names["filter"]
-    model = build("model", job.config["model"]) if arguments.model else None
     stamps = [(str(p.resolve()), p.stat().st_size, p.stat().st_mtime_ns) for p in files.inputs]
     key = digest(job.key, repr(options), stamps, code_version([__name__]))
-    with threadpool_limits(1), ExitStack() as stack:  # so that a resumed run repeats bit for bit
+    with files.reserved(), ExitStack() as stack:
+        filter, name = build("filter", job.config["filter"]), job.names["filter"]
+        model = build("model", job.config["model"]) if arguments.model else None
+        stack.enter_context(threadpool_limits(1))  # so that a resumed run repeats bit for bit
         setup = Setup(files.history(), arguments.obs, options)
         reanalysis = Reanalysis(setup, filter, model)
-        folder = stack.enter_context(workplace(arguments.out, key))
         executor = stack.enter_context(open_executor(arguments.executor))
-        pieces, scores = Pieces(folder, setup), Scores(reanalysis)
+        pieces, scores = Pieces(files.workplace(key), setup, arguments.out), Scores(reanalysis)
 
         def sink(window: Window) -> dict[str, float]:
             pieces.write(window)
             return scores(window)
 
-        checkpoint = Checkpoint(folder / "progress.npz")
+        checkpoint = PiecesCheckpoint(pieces)
         rows, failure = reanalysis.run(sink, arguments.seed, checkpoint, executor)
         if failure:
             print(f"roaf: the filter {failure}, so nothing was written", file=sys.stderr)
@@ -57,7 +56,8 @@ def main(arguments: Namespace, options: AssimilateOptions) -> int:
             partial(picture.draw, pieces, curves, f"Reanalysis of {setup.grid.variable} by {name}"),
             pieces.write_statuses,
         )
-        print(count_statuses(pieces.statuses()), setup.windows.describe(), sep="\n")
+        counts = count_statuses(pieces.statuses())
+    print(counts, setup.windows.describe(), sep="\n")
     print(f"Filter: {name}, on {setup.learned.description if model is None else 'your model'}.")
     print(*describe(metrics, setup.grid.units), *dict.fromkeys(setup.notes), written, sep="\n")
     return 0

@@ -1,18 +1,17 @@
 """Writing a reanalysis. Each window goes to a file of its own first, so a kill damages nothing."""
 
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from roaf.estimator.core.checks import Array
-from roaf.experiments.errors import UserError
 from roaf.experiments.fields import cf
 from roaf.experiments.fields.assimilate.cycles import Window
 from roaf.experiments.fields.assimilate.errors import Merged
@@ -21,7 +20,8 @@ from roaf.experiments.fields.assimilate.sources import WITHHELD, Images
 from roaf.experiments.fields.assimilate.windows import seconds
 from roaf.experiments.fields.results import write_table
 from roaf.experiments.fields.screening import USED
-from roaf.experiments.files import atomic, read_arrays
+from roaf.experiments.files import atomic, read_arrays, writing
+from roaf.experiments.running.checkpoint import Checkpoint, Progress
 
 FORMAT = 1
 FIELDS = "analysis", "analysis_std", "forecast"
@@ -32,30 +32,11 @@ COLUMNS += ["station", "depth", "file"]
 FOLLOWED = 300  # places of a window that are kept for the picture
 
 
-@contextmanager
-def workplace(out: Path, key: str) -> Iterator[Path]:
-    """A hidden folder beside the output, which outlives an error or a kill. Another `key` starts
-    it afresh."""
-    parent = out.with_name(f".{out.name}.unfinished")
-    folder, lock = parent / key, parent / "lock"
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        held = FileLock(lock).acquire(timeout=0)
-    except Timeout:
-        raise UserError("another `roaf assimilate` is writing to the same --out") from None
-    with held:
-        for other in set(parent.iterdir()) - {folder, lock}:
-            shutil.rmtree(other)
-        yield folder
-        shutil.rmtree(folder)
-    shutil.rmtree(parent)
-
-
 class Pieces:
     """The windows that are finished, and the outputs that are joined from them."""
 
-    def __init__(self, folder: Path, setup: Setup) -> None:
-        self.folder, self.setup = folder, setup
+    def __init__(self, folder: Path, setup: Setup, out: Path) -> None:
+        self.folder, self.setup, self.out = folder, setup, out
         self.images = setup.source if isinstance(setup.source, Images) else None
 
     def _path(self, number: int, suffix: str = "npz") -> Path:
@@ -66,6 +47,13 @@ class Pieces:
 
     def __iter__(self) -> Iterator[dict[str, Array]]:
         return (self[number] for number in range(len(self.setup.windows)))
+
+    def is_whole(self, number: int) -> bool:
+        try:
+            self[number]
+        except (OSError, ValueError):
+            return False
+        return bool(self.images) or self._path(number, "csv").exists()
 
     def write(self, window: Window) -> None:
         assert window.analysis is not None
@@ -79,9 +67,9 @@ class Pieces:
         if self.images:
             arrays |= {"image": table["image"].to_numpy(), "pixel": table["site"].to_numpy()}
         else:
-            with atomic(self._path(window.number, "csv")) as temporary:
+            with writing(self.out), atomic(self._path(window.number, "csv")) as temporary:
                 write_table(_shown(table), temporary, header=False)
-        with atomic(self._path(window.number)) as temporary:
+        with writing(self.out), atomic(self._path(window.number)) as temporary:
             np.savez(temporary, **arrays)
 
     def _stations(self, window: Window) -> Array:
@@ -151,6 +139,27 @@ class Pieces:
                     codes, rows = np.zeros(grid.size), piece["image"] == image
                     codes[piece["pixel"][rows]] = piece["codes"][rows]
                     file["status"][ranks[image]] = grid.field(codes).values
+
+
+class PiecesCheckpoint(Checkpoint):
+    """It counts only while the windows that it has finished are there."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        super().__init__(pieces.folder / "progress.npz")
+        self.pieces = pieces
+
+    def resume(self) -> Progress | None:
+        with suppress(OSError, ValueError):  # the base class says what is wrong with the file
+            saved = Progress.load(self.path)
+            waiting = sum(name.startswith("past/") for name in saved.state)  # for the smoother
+            if not all(map(self.pieces.is_whole, range(len(saved.rows) - waiting))):
+                print("roaf: a finished window is lost, so the run starts again", file=sys.stderr)
+                self.path.unlink()
+        return super().resume()
+
+    def write(self, reached: Progress) -> None:
+        with writing(self.pieces.out):
+            super().write(reached)
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
