@@ -49,9 +49,12 @@ def key(name: object) -> str:
 
 def role_of(name: object) -> str:
     units = split_name(name)[1]
+    role = next((role for role, form in ROLES.items() if re.fullmatch(form, key(name))), "value")
+    if role == "error":  # that of a position has its units
+        return role
     for kind in PLACES:
         if re.search(r"(?i)deg", units) and is_axis(kind, "", {"units": units}):
             return kind
         if re.fullmatch(SHORT[kind], key(name)) and re.fullmatch(r"(?i)min\w*|sec\w*", units):
             return "angle"
-    return next((role for role, form in ROLES.items() if re.fullmatch(form, key(name))), "value")
+    return role

@@ -139,9 +139,7 @@ def _add_details(
         result["depth"] = _depths(depth, table, commas, notes)
     flags = [] if options.ignore_flags else roles.flags()
     for column in flags:
-        # The user's codes are for the value's own flags. Those of its position may have others.
-        own = column.how == CHOSEN or not re.match("pos|l[oa][nt]|time|juld|dep|pres_", column.key)
-        good = options.good_flags if own or len(flags) == 1 else None
+        good = roles.good_for(column, options.good_flags)
         bad, note = quality.rejected(column.cells, column.name, column.stated, good)
         result["flagged"] = result.get("flagged", False) | bad
         notes.append(note)

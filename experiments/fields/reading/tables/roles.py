@@ -1,6 +1,8 @@
 """Which column takes each role: the user's choice, else the file's word, else a guess."""
 
 import re
+from functools import cached_property
+from typing import Any
 
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.reading.cells.calendars import is_time
@@ -30,7 +32,11 @@ class Roles:
     def __init__(self, table: Table, field: object, standard_name: str) -> None:
         self.table = table
         self.taken: dict[str, list[tuple[Column, str]]] = {}
-        (self.value,) = self._take("value", *self._value(key(field or ""), standard_name))
+        self._field = key(field or ""), standard_name
+
+    @cached_property
+    def value(self) -> Column:
+        return self._take("value", *self._value(*self._field))[0]
 
     def _take(self, role: str, columns: list[Column], how: str | None = None) -> list[Column]:
         self.taken[role] = [(column, how or column.how) for column in columns]
@@ -148,16 +154,16 @@ class Roles:
         """The value's own error, or else a general one. Not that of another column."""
         if "error" in self.table.chosen:
             return next(iter(self._take("error", self.table.chosen["error"])), None)
-        wanted = f"{self.value.standard_name} standard_error"
+        own, known = self.value.standard_name, {c.standard_name for c in self.table.columns}
+
+        def fits(column: Column) -> bool:
+            """Unless its standard name is that of another quantity's error."""
+            quantity, _, modifier = column.standard_name.partition(" ")
+            foreign = modifier and quantity != own and (own or quantity in known)
+            return not foreign or self._is_linked(column) or self.value.key in column.key
+
         columns = narrow(
-            [
-                c
-                for c in self._about("error", [self.value], "position")
-                if self._is_linked(c)
-                or c.how == GUESSED
-                or c.standard_name in (wanted, "")
-                or self.value.key in c.key
-            ],
+            [column for column in self._about("error", [self.value], "position") if fits(column)],
             self._is_linked,
             lambda c: c.how == DECLARED,
             lambda c: self.value.key in c.key,
@@ -176,8 +182,8 @@ class Roles:
         """Those of the value, and of the position, time and depth that were taken for it."""
         if "flag" in self.table.chosen:
             return self._take("flag", self.table.chosen["flag"])
-        roles = "value", "longitude", "latitude", "time", "depth", "station"
-        owners = [column for role in roles for column, _ in self.taken.get(role, [])]
+        roles = "longitude", "latitude", "time", "depth", "station"
+        owners = [self.value, *(c for role in roles for c, _ in self.taken.get(role, []))]
         stated = {name for owner in owners for name in linked(owner.stated)}
         columns = [
             c
@@ -190,6 +196,12 @@ class Roles:
         ]
         self.taken["flag"] = [(c, DECLARED if c.name in stated else c.how) for c in columns]
         return columns
+
+    def good_for(self, column: Column, good: Any) -> Any:
+        """The user's good flags are for the value. Its position, time and depth have their own."""
+        auxiliary = re.match("pos|lon|lat|time|juld|dep[th]|pres", column.key)
+        own = column.how == CHOSEN or column.key.startswith(f"{self.value.key}_") or not auxiliary
+        return good if own or len(self.taken["flag"]) == 1 else None
 
     def _about(self, role: str, owners: list[Column], *foreign: str) -> list[Column]:
         """The columns of a role, but for those that belong to other columns than the `owners`."""

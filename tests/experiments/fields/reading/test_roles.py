@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from roaf.experiments.analyse import analyse, learn_prior, read_observations
@@ -78,7 +78,7 @@ def plain():
     return analyse(prior(standard_name=SEA), rows)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=30, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(data=st.data())
 def test_one_table_in_many_forms_gives_one_analysis(plain, tmp_path_factory, data):
     def pick(*choices):
@@ -184,7 +184,7 @@ def test_attributes_that_were_copied_or_made_up_do_not_mislead():
         temp=([15.0], {"standard_name": SEA}),
         temp_error=([0.5], {"standard_name": SEA}),
         lat=([41.0], north),
-        lat_error=([0.01], north),
+        lat_error=([0.01], {"units": "degrees_north"}),
         lon=([6.0], {"standard_name": "east_position"}),
     )
     assert read(table).iloc[0].tolist() == [6, 41, 15, 0.5]
