@@ -23,9 +23,13 @@ from roaf.experiments.tracking.records import records
 from roaf.experiments.tracking.store import open_store
 
 WRITE = """
+from pathlib import Path
 from roaf.experiments import cli
 assert "released" in cli.__file__
-assert not cli.main("run experiment=twin filter=apef experiment.cycles=8".split())
+# The paper's form is the one that has not changed since. The first release has no key for it.
+form = "form:" in (Path(cli.__file__).parents[1] / "conf/filter/apef.yaml").read_text("utf-8")
+words = "run experiment=twin filter=apef experiment.cycles=8" + " filter.form=paper" * form
+assert not cli.main(words.split())
 assert not cli.main("run experiment=lorenz filter=pef".split())
 assert not cli.main("analyse --samples history.nc --obs buoy.csv --modes 1 --out old.nc".split())
 """
