@@ -13,6 +13,7 @@ import xarray as xr
 from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.fields.options import TableOptions, flag_of
 from roaf.experiments.fields.reading.cells.units import metres
+from roaf.experiments.fields.reading.cells.values import MISSING
 from roaf.experiments.fields.reading.grids import PLACES, open_netcdf
 from roaf.experiments.fields.reading.tables.datasets import from_dataset, is_netcdf
 from roaf.experiments.fields.reading.tables.declared import declared_role, standard_name
@@ -68,7 +69,7 @@ class Column:
         """Some of its distinct cells, as text. None is empty."""
         cells = self.cells.iloc[:: max(len(self.cells) // 200, 1)].dropna().unique()
         texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in cells)
-        return [text.strip() for text in texts if text.strip()]
+        return [text.strip() for text in texts if not re.fullmatch(MISSING, text.strip(), re.I)]
 
     def holds(self, form: str) -> bool:
         """Whether it is text, and its cells look like this."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from cf_xarray.criteria import coordinate_criteria
 
+from roaf.experiments.fields.reading.cells.calendars import is_time
 from roaf.experiments.fields.reading.cells.units import metres
 from roaf.experiments.fields.reading.tables.names import role_of
 
@@ -35,6 +36,8 @@ def declared_role(stated: Attributes) -> str | None:
         for axis, role in AXES.items():
             if _meets(axis, stated, attribute):
                 return role
+    if is_time(str(stated.get("units", ""))):
+        return "time"
     if {"flag_meanings", "flag_masks", "flag_values"} & set(stated):
         return "flag"
     if "cf_role" in stated:

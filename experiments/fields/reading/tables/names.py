@@ -9,6 +9,15 @@ SHORT = {"longitude": "(lon|long|lng|longitude)", "latitude": "(lat|latitude)"}
 SIDE = "(hem\\w*|dir\\w*|ref|n_?s|e_?w)"
 PRESSURE = r"(ctd_?|(sea_)?water_|sea_)?(pres|prs|press|pressure|prdm)"
 ADJUSTED = r"_(adj|adjusted|corrected)"
+PARTS = {
+    "year": "yy(yy)?|yr|year",
+    "month": "mm|mo|month",
+    "day": "dd|dy|day",
+    "day of the year": "doy|day_of_year|jday|julian_day",
+    "hour": "hh|hr|hour",
+    "minute": "mm|mn|min|minute",  # `mm` is the month where it first stands
+    "second": "ss|second",
+}
 # The first pattern that a column's name matches gives its role. All the rest could be values.
 ROLES = {
     "error": (
@@ -21,7 +30,7 @@ ROLES = {
     "angle": rf"({SHORT['longitude']}|{SHORT['latitude']})_?(min\w*|sec\w*|{SIDE})|n_?s|e_?w",
     "zone": r"(\w+_)?(tz|time_?zone|(utc|gmt)_?offset)(_\w+)?",
     "time": r"(\w+_)?(time|date|date_?time|timestamp|utc|juld)(_\w+)?",
-    "part": r"yy(yy)?|yr|year|mm|mo|month|dd|dy|day|hh|hr|hour|mn|min|minute|ss|second",
+    "part": "|".join(PARTS.values()),
     "depth": rf"(((obs|sample|sensor|instrument|ctd)_)?(depth?h?|deph|z)|{PRESSURE})({ADJUSTED})?",
     "station": r"(station|stn|site|buoy|mooring|platform|wmo)(_(id|name|number|no|code))?",
     "label": r"(\w+_)?(id|name|station|buoy|platform)",

@@ -85,6 +85,7 @@ def read_table(
     except UserError as problem:
         if dated or options.time_var or options.time_zone:
             raise
+        roles.taken.pop("zone", None)
         unread = roles.taken.pop("time", [])
         given, when = unread[0][0].cells if len(unread) == 1 else None, None
         notes.append(f"Warning: the times are not used, since {problem}.")

@@ -7,6 +7,7 @@ from typing import Any
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.reading.cells.calendars import is_time
 from roaf.experiments.fields.reading.cells.units import metres
+from roaf.experiments.fields.reading.cells.zones import UNCLEAR, zone_of
 from roaf.experiments.fields.reading.tables.columns import (
     CHOSEN,
     DECLARED,
@@ -19,10 +20,8 @@ from roaf.experiments.fields.reading.tables.declared import linked
 from roaf.experiments.fields.reading.tables.names import ADJUSTED, PRESSURE, SHORT, SIDE, key
 
 ISO_TIME = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?"
-ZONE = (
-    r"(UTC|GMT)([-+][\d:]+)?|[-+]\d\d:\d\d|([AECMPH]|AK|NZ|A[ECW])[SD]T|[CEW]ES?T|[BJK]ST|"
-    r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)/[-+\w/]+"
-)
+CLOCK = r"\d\d?:\d\d.*|\d{1,4}"
+TOO_COMMON = "ADT", "MDT", "WEST", "WET", "Z"  # zones, but in a table more often something else
 
 
 class Roles:
@@ -85,38 +84,44 @@ class Roles:
         return self._take(kind, [degrees, *further])
 
     def time(self) -> list[Column]:
-        """One column; or a date and a clock; or the year, the month and so on; or none."""
+        """One column; or those of the day, and then those of the time of day; or none."""
         if "time" in self.table.chosen:
             return self._take("time", self.table.chosen["time"])
         named, parts = self._free("time"), self._free("part")
-        dated = [c for c in self._free("time", "value", "part", "other") if _is_dated(c)]
-        declared = [c for c in named if c.how == DECLARED and c in dated]
-        declared = declared or [c for c in dated if is_time(str(c.stated.get("units", c.units)))]
+        whole = [c for c in named if c.cells.dtype.kind == "M" or is_time(c.units)]
+        whole += [c for c in named if c not in whole and c.holds(ISO_TIME)]
+        declared = [c for c in whole if c.how == DECLARED]
         dates = [c for c in named if "date" in c.key and "time" not in c.key]
-        clocks = [c for c in named if c not in (*dates, *dated) and not c.holds(ISO_TIME)]
-        paired = len(dates) == len(clocks) == 1
-        if paired and set(declared) <= set(dates):
-            return self._take("time", dates + clocks)
-        if not named and not declared and any(column.key[0] == "y" for column in parts):
-            return self._take("time", parts)
+        clocks = [c for c in named if c not in dates + whole]
+        if len(dates) == 1 and set(declared) <= set(dates) and not is_time(dates[0].units):
+            if len(clocks) == 1 and len(named) == 2:
+                return self._take("time", dates + clocks)
+            hours = [c for c in parts if re.fullmatch("h.*|mn|min.*|s.*", c.key)]
+            timed = any(re.search(r"\d:\d", x) and "00:00:00" not in x for x in dates[0].sample())
+            if named == dates and any(c.key[0] == "h" for c in hours) and not timed:
+                return self._take("time", dates + hours)
+        only_clock = len(named) == 1 and named == clocks and named[0].holds(CLOCK)
+        if (not named or only_clock) and any(column.key[0] == "y" for column in parts):
+            return self._take("time", parts + named)
+        unnamed = self._free("value", "other", "part")
         columns = narrow(
-            declared or named or dated or [c for c in self._free("value") if c.holds(ISO_TIME)],
+            named or [c for c in unnamed if c.cells.dtype.kind == "M" or c.holds(ISO_TIME)],
+            lambda c: c in declared or (c.key == "time" and c.cells.dtype.kind == "M"),
             self._is_linked,
             lambda c: c.standard_name != "forecast_reference_time",
+            lambda c: c.standard_name == "time" or "axis" in c.stated,
             lambda c: c.key in ("time", "juld"),
             lambda c: re.search("utc|gmt", f"{c.key} {c.units.lower()}"),
             lambda c: c.guess == "time",
         )
-        columns = [self.table.one("time", columns)] if columns else []
-        return self._take("time", columns, DECLARED if declared else None)
+        return self._take("time", [self.table.one("time", columns)] if columns else [])
 
     def zone(self, chosen: str | None) -> Column | None:
         """The column of time zones, be it known by its name or by its cells."""
         if chosen is not None:
             return next(iter(self._take("zone", self.table.find(chosen)[:1], CHOSEN)), None)
-        columns = self._free("zone") or [c for c in self._free("value", "other") if c.holds(ZONE)]
-        columns = narrow(columns, lambda c: c.holds(r"[^/]*"))  # an offset settles a repeated hour
-        columns = narrow(columns, lambda c: "offset" in c.key)
+        columns = self._free("zone") or list(filter(_holds_zones, self._free("value", "other")))
+        columns = narrow(columns, lambda c: "offset" in c.key, lambda c: c.holds(r"[^/]*"))
         if columns:
             return self._take("zone", [self.table.one("zone", columns, "Use --time-zone.")])[0]
         return None
@@ -225,7 +230,7 @@ class Roles:
         lines = []
         for way in CHOSEN, DECLARED, GUESSED:
             found = {
-                role: " and ".join(column.name for column, how in columns if how == way)
+                role: " + ".join(column.name for column, how in columns if how == way)
                 for role, columns in self.taken.items()
             }
             if listed := ", ".join(f"{role} = {names}" for role, names in found.items() if names):
@@ -237,8 +242,15 @@ def is_adjusted(column: Column) -> bool:
     return bool(re.search(f"{ADJUSTED}$", column.key))
 
 
-def _is_dated(column: Column) -> bool:
-    return column.cells.dtype.kind == "M" or is_time(column.units)
+def _holds_zones(column: Column) -> bool:
+    """A bare number may as well be the zone of a map, unless a column `zone` gives it a sign."""
+    named = "zone" in column.key
+    cells = set(column.sample()) if named or column.cells.dtype.kind in "OSU" else set()
+    if all(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in cells):
+        return named and any(re.match("[-+]", cell) for cell in cells) and all(map(zone_of, cells))
+    if not named and cells <= set(TOO_COMMON):
+        return False
+    return all(zone_of(cell) or cell in UNCLEAR for cell in cells)
 
 
 def _is_variance(column: Column) -> bool:
