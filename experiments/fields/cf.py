@@ -13,7 +13,8 @@ import xarray as xr
 from roaf.estimator.core.checks import Array
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.reading.cells.units import cf_spelling, metres
-from roaf.experiments.fields.reading.grids import LEVEL_GAP, is_axis, place
+from roaf.experiments.fields.reading.axes import is_axis
+from roaf.experiments.fields.reading.grids import LEVEL_GAP, place
 
 TIME = {
     "standard_name": "time",
@@ -83,6 +84,8 @@ def add_series(file: Any, grid: Grid, name: str, kind: str, described: dict[str,
     variable.set_var_chunk_cache(size=0)
     if "coordinates" in file.ncattrs():  # where xarray lists them while no variable uses them
         variable.coordinates = file.coordinates
+    if projection := _projection(grid.mask):
+        variable.grid_mapping = projection
     variable.setncatts(described)
 
 

@@ -14,7 +14,8 @@ from roaf.estimator.spatial.geometry import unit_vectors
 from roaf.estimator.spatial.interpolation import interpolator
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.reading.cells.units import conversion, is_anomaly, metres
-from roaf.experiments.fields.reading.grids import LEVEL_GAP, degrees, is_axis
+from roaf.experiments.fields.reading.axes import declared_axis, is_axis
+from roaf.experiments.fields.reading.grids import LEVEL_GAP, degrees
 
 KEPT = "units", "long_name", "standard_name", "grid_mapping"  # of the variable's attributes
 SAME_PLACE = 1e-3  # degrees
@@ -44,7 +45,8 @@ class Grid:
         stated = self.mask.attrs
         self.variable, self.units = str(self.mask.name), str(stated.get("units", ""))
         self.label = str(stated.get("long_name", self.variable))
-        self.anomalous = is_anomaly(self.variable, self.label, stated.get("standard_name"))
+        self.standard_name: str | None = stated.get("standard_name")
+        self.anomalous = is_anomaly(self.variable, self.label, self.standard_name)
         self.size = int(self.mask.values.sum())
 
     @cached_property
@@ -60,7 +62,8 @@ class Grid:
     @property
     def level(self) -> tuple[float, float] | None:
         """The depth and the distance to the next level, in metres, if the file states a depth."""
-        for name, each in self.mask.coords.items():
+        coordinates = self.mask.coords.items()
+        for name, each in sorted(coordinates, key=lambda item: not declared_axis(item[1].attrs)):
             if each.ndim == 0 and each.dtype.kind in "fiu" and is_axis("depth", name, each.attrs):
                 units = each.attrs.get("units")
                 scale = metres(units) if units or "depth" in str(name).lower() else None

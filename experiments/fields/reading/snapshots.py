@@ -11,10 +11,12 @@ import xarray as xr
 from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields.grid import Grid
-from roaf.experiments.fields.reading import grids
+from roaf.experiments.fields.reading import damage, grids, projections
+from roaf.experiments.fields.reading.axes import is_axis, stated
 from roaf.experiments.fields.reading.cells.calendars import Dates, read_dates
 from roaf.experiments.fields.reading.cells.missing import GapRule, masked
-from roaf.experiments.fields.reading.grids import LEVEL_GAP, is_axis, place, sample_axis
+from roaf.experiments.fields.reading.cells.units import metres
+from roaf.experiments.fields.reading.grids import LEVEL_GAP, place, sample_axis
 from roaf.experiments.files import expand
 
 SAMPLE = "sample"
@@ -51,23 +53,39 @@ class Series:
 
     def state(self, grid: Grid, index: int) -> Array:
         snapshot = self.field.isel({SAMPLE: index}, missing_dims="ignore")
-        return grid.state(snapshot.copy(data=self.gaps(snapshot.values)), self.source)
+        values = _Values(snapshot.variable, self)[...]
+        return grid.state(snapshot.copy(data=values), self.source)
 
     def values(self, grid: Grid, rows: int) -> Any:
         """(snapshots, y, x) in the grid's order and units, to be read so many `rows` at a time."""
         scale, offset = grid.conversion(self.field, self.source)
         aligned = grid.aligned(self.field, self.source)
-        y, x = aligned.dims[-2:]
-        if rows < aligned.sizes[y]:
-            values = aligned.chunk({y: rows, x: -1}).data.map_blocks(self.gaps, dtype=float)
+        unread = _Values(aligned, self)
+        if rows < aligned.shape[-2]:
+            import dask.array
+
+            chunks = (*aligned.shape[:-2], rows, -1)
+            values = dask.array.from_array(unread, chunks, name=False, meta=np.ndarray)
         else:
-            values = self.gaps(aligned.values)
+            values = unread[...]
         values = values if values.ndim == 3 else values[None]
         return values if (scale, offset) == (1, 0) else values * scale + offset
 
 
+class _Values:
+    """An array that is read when it is indexed, with NaN in its gaps."""
+
+    def __init__(self, variable: xr.Variable, series: Series) -> None:
+        self.variable, self.series = variable, series
+        self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, np.dtype(float)
+
+    def __getitem__(self, part: Any) -> Array:
+        with damage.reading(self.series.source):
+            return self.series.gaps(self.variable[part].values)
+
+
 def _fields(
-    data: Any, var: str | None, source: object, option: str, hint: str | None = None
+    data: Any, var: str | None, source: object, option: str, *hints: str | None
 ) -> Iterator[tuple[object, xr.DataArray, Dates | None]]:
     """The name, the field and the dates of each file, or of an xarray object."""
     if isinstance(data, xr.Dataset | xr.DataArray):
@@ -80,13 +98,25 @@ def _fields(
         )
     for name, each in opened:
         whole = isinstance(each, xr.Dataset)
-        field = grids.choose_variable(each, var, name, option, hint) if whole else each
-        yield name, field, _dates(field, each.variables if whole else {})
+        if whole:
+            field = grids.choose_variable(each, var, name, option, *hints)
+        else:
+            field = projections.with_mapping(each, each.coords.variables)
+        with damage.reading(name):
+            dates = _dates(field, each.variables if whole else {})
+        yield name, field, dates
+
+
+def _rank_as_time(time: xr.DataArray) -> tuple[bool, ...]:
+    """The time at which a field is valid comes first, and that of a forecast's start last."""
+    standard = stated(time, "standard_name")
+    is_start = standard == "forecast_reference_time"
+    return is_start, standard != "time", stated(time, "axis") != "T", time.name not in time.dims
 
 
 def _dates(field: xr.DataArray, variables: Mapping[Hashable, xr.Variable]) -> Dates | None:
     axis = sample_axis(field)
-    for name, time in field.coords.items():
+    for name, time in sorted(field.coords.items(), key=lambda item: _rank_as_time(item[1])):
         along = time.dims == (() if axis is None else (axis,))
         if along and (time.dtype.kind == "M" or is_axis("time", name, time.attrs)):
             bounds = variables.get((time.encoding | time.attrs).get("bounds"))
@@ -98,9 +128,10 @@ def _dates(field: xr.DataArray, variables: Mapping[Hashable, xr.Variable]) -> Da
 def read_arrays_of_any_shape(pattern: str, var: str | None, option: str) -> xr.DataArray:
     """All snapshots in memory, along the first axis. They need no longitudes or latitudes."""
     parts = []
-    for _, field, _ in _fields(pattern, var, pattern, option):
+    for source, field, _ in _fields(pattern, var, pattern, option):
         axis = sample_axis(field) or field.dims[0]
-        field = field.copy(data=masked(field.variable))
+        with damage.reading(source):
+            field = field.copy(data=masked(field.variable))
         field = field.drop_vars([name for name in field.coords if axis in field[name].dims])
         parts.append(field.rename({axis: SAMPLE}).transpose(SAMPLE, ...).load())
     try:
@@ -111,14 +142,20 @@ def read_arrays_of_any_shape(pattern: str, var: str | None, option: str) -> xr.D
 
 
 def open_series(
-    data: Any, var: str | None, select: Any, role: str, hint: str | None = None
+    data: Any,
+    var: str | None,
+    select: Any,
+    role: str,
+    hint: str | None = None,
+    standard_name: str | None = None,
 ) -> list[Series]:
     """From file names, globs, a Dataset or a DataArray, which have one of the roles in `OPTIONS`.
-    Without `var`, a variable that is named as the `hint` is preferred."""
+    Without `var`, a variable with the `standard_name` is preferred, and then the `hint`."""
     found = []
-    for source, field, dates in _fields(data, var, role, OPTIONS[role], hint):
-        level = _standard(field, select or {}, source, lenient=role != "samples")
-        found.append(Series(source, level, GapRule.of(field.variable), dates))
+    for source, field, dates in _fields(data, var, role, OPTIONS[role], hint, standard_name):
+        with damage.reading(source):
+            level = _standard(field, select or {}, source, lenient=role != "samples")
+            found.append(Series(source, level, GapRule.of(field.variable), dates))
     return found
 
 
@@ -140,7 +177,7 @@ def _standard(
     field: xr.DataArray, select: Mapping[str, float], source: object, lenient: bool
 ) -> xr.DataArray:
     """One level, as (sample, y, x) or (y, x). A `lenient` field may lack a selected axis."""
-    field = grids.with_own_places(field, source)
+    field = grids.with_own_places(projections.with_degrees(field, source), source)
     for axis, value in select.items():
         if axis in field.dims or not (lenient or axis in field.coords):
             field = _select(field, axis, value, source)
@@ -154,7 +191,7 @@ def _standard(
             field = field.expand_dims(str(coordinate.name))
     horizontal = _horizontal_axes(field, source)
     others = [dim for dim in field.dims if dim not in (*horizontal, time) and field.sizes[dim] != 1]
-    levels = [dim for dim in others if is_axis("depth", dim, field[dim].attrs)]
+    levels = [dim for dim in others if _is_vertical(field[dim])]
     if time is None and len(others) == 1 and not levels:
         time = others.pop()
     if others:
@@ -166,6 +203,12 @@ def _standard(
     timed = [k for k, v in field.coords.items() if time in v.dims or is_axis("time", k, v.attrs)]
     field = field.drop_vars(timed).rename({} if time is None else {time: SAMPLE})
     return field.transpose(..., *horizontal).rename(field.name or "field")
+
+
+def _is_vertical(axis: xr.DataArray) -> bool:
+    """CF knows a vertical axis by units of pressure too, and no snapshots are counted in metres."""
+    units = stated(axis, "units")
+    return is_axis("depth", axis.name, axis.attrs) or bool(units and metres(units))
 
 
 def _horizontal_axes(field: xr.DataArray, source: object) -> list[Hashable]:

@@ -1,0 +1,68 @@
+"""Which axis a variable is: by its CF attributes, and only without those by its name."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+Attributes = Mapping[Any, Any]
+
+PLACES = "longitude", "latitude"
+NAMES = {
+    "longitude": r"(nav_|x|t|g)?lon(g|gitude)?s?(_\w+|\d+)?",
+    "latitude": r"(nav_|x|t|y|g)?lat(itude)?s?(_\w+|\d+)?",
+    "time": r"(\w*_)?[xm]?(time|date)\w*|t|(month|day|year|sample|snapshot|member|record)s?",
+    "depth": r"\w*(depth|lev|level|layer|height|altitude|pressure)\w*|z(_\w+)?|s_rho|st_ocean|k",
+}
+# The first that matches decides. "x" and "y" are the axes of a projection or of a rotated grid.
+DECLARATIONS = [
+    ("standard_name", "longitude", "longitude"),
+    ("standard_name", "latitude", "latitude"),
+    ("standard_name", "time", "time"),
+    ("standard_name", "depth", "depth"),
+    ("standard_name", "grid_longitude", "x"),
+    ("standard_name", "grid_latitude", "y"),
+    ("units", r"degrees?_?e(ast)?", "longitude"),
+    ("units", r"degrees?_?n(orth)?", "latitude"),
+    ("units", r"\w+ +since .*", "time"),
+    ("standard_name", "projection_x_(angular_)?coordinate", "x"),
+    ("standard_name", "projection_y_(angular_)?coordinate", "y"),
+    ("axis", "T", "time"),
+    ("axis", "Z", "depth"),
+    ("positive", ".*", "depth"),
+    ("standard_name", r"altitude|height|model_level_number|(ocean|atmosphere)_\w+_coordinate", "depth"),
+]
+
+
+def declared_axis(attributes: Attributes) -> str | None:
+    """One of longitude, latitude, time, depth, x and y, if the attributes say so."""
+    for name, form, kind in DECLARATIONS:
+        if name in attributes and re.fullmatch(form, str(attributes[name]).strip(), re.I):
+            return kind
+    return None
+
+
+def is_axis(kind: str, name: Hashable, attributes: Attributes) -> bool:
+    """Whether a variable is a longitude, latitude, time or depth."""
+    if declared := declared_axis(attributes):
+        return declared == kind
+    return bool(re.fullmatch(NAMES[kind], str(name), re.I))
+
+
+def is_place(name: Hashable, attributes: Attributes) -> bool:
+    """A name such as `lat_heat` or `long_wave` does not count, if its units are no angle."""
+    units = str(attributes.get("units", "")).strip()
+    could_be = re.fullmatch(r"(?i)|.*(deg|°).*|rad\w*|[en]|1|none|-", units) or (
+        declared_axis(attributes) or re.fullmatch(r"(?i)lon|lat|longitude|latitude", str(name))
+    )
+    return bool(could_be) and any(is_axis(kind, name, attributes) for kind in PLACES)
+
+
+def stated(variable: Any, attribute: str) -> str:
+    """An attribute that xarray may have moved to the variable's `encoding`, or else ""."""
+    return str((variable.encoding | variable.attrs).get(attribute, "")).strip()
+
+
+def named_by(variable: Any, *attributes: str) -> list[str]:
+    """The variables that attributes such as `coordinates` or `cell_measures` name."""
+    words = " ".join(stated(variable, attribute) for attribute in attributes)
+    return [word for word in words.replace(",", " ").split() if not word.endswith(":")]
