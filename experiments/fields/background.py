@@ -105,7 +105,9 @@ def _warn_of_another_season(years: Array, time: pd.Timestamp | None, notes: list
 def read_background(grid: Grid, options: Options) -> Array:
     """The state in `--background`."""
     given, name = options.background, options.background_var
-    parts = open_series(given, name, options.select, "background", grid.variable, grid.standard_name)
+    parts = open_series(
+        given, name, options.select, "background", grid.variable, grid.standard_name
+    )
     source, count = parts[0].source, sum(map(len, parts))
     if count != 1:
         raise UserError(f"--background must hold one snapshot, but {source} has {count}")

@@ -29,7 +29,11 @@ DECLARATIONS = [
     ("axis", "T", "time"),
     ("axis", "Z", "depth"),
     ("positive", ".*", "depth"),
-    ("standard_name", r"altitude|height|model_level_number|(ocean|atmosphere)_\w+_coordinate", "depth"),
+    (
+        "standard_name",
+        r"altitude|height|model_level_number|(ocean|atmosphere)_\w+_coordinate",
+        "depth",
+    ),
 ]
 
 

@@ -110,7 +110,9 @@ def _variables(dataset: xr.Dataset, source: object) -> dict[str, xr.Variable]:
             dataset = dataset.assign_coords(_with_degrees(dataset[name], dataset, source).coords)
     everything = {str(name): each for name, each in dataset.variables.items()}
     edges = {name for each in everything.values() for name in named_by(each, "bounds")}
-    counted = {dim for each in dataset.data_vars.values() if each.dtype != "S1" for dim in each.dims}
+    counted = {
+        dim for each in dataset.data_vars.values() if each.dtype != "S1" for dim in each.dims
+    }
     result = {}
     for name, variable in everything.items():
         if name in edges or re.search("bnds|bounds", name):
@@ -170,7 +172,9 @@ def _settled_roles(variables: Variables, axes: Axes) -> dict[str, str]:
     for name, each in variables.items():
         is_index = name in each.dims and not declared_axis(each.attrs)
         is_single = each.size == 1 and not set(each.dims) & set(axes) and bool(axes)
-        is_spare = role_of(name) == "value" and (is_index or is_single and _could_be_value(name, each))
+        is_spare = role_of(name) == "value" and (
+            is_index or is_single and _could_be_value(name, each)
+        )
         if is_spare or declared_axis(each.attrs) in ("x", "y"):
             roles[name] = "other"
     for kind in PLACES:  # a mooring's nominal position gives way to that of each of its values
@@ -204,6 +208,9 @@ def _cells(name: str, variable: xr.Variable) -> xr.Variable:
             whole = np.nan_to_num(values).astype(np.int64)  # a fill value has made them floats
             values = np.where(np.isnan(values), np.nan, whole.astype(object))
     elif values.dtype.kind in "fiu":
+        if role == "flag" or FLAGS & set(variable.attrs):  # which often exceed their valid range
+            kept = {k: v for k, v in variable.attrs.items() if not str(k).startswith("valid_")}
+            variable = xr.Variable(variable.dims, values, kept, variable.encoding)
         values = masked(variable)
     return xr.Variable(variable.dims, values)
 

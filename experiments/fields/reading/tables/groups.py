@@ -85,7 +85,9 @@ def _ioda(groups: Groups) -> dict[str, xr.Variable]:
         for group in checks:
             if (flags := groups.get(group, {}).get(name)) is not None:
                 about[f"{name}_{group}"] = _with(flags, axis_role="flag", **_meanings(flags))
-        result |= about | {name: _with(value, axis_role="value", ancillary_variables=" ".join(about))}
+        result |= about | {
+            name: _with(value, axis_role="value", ancillary_variables=" ".join(about))
+        }
     return result
 
 
