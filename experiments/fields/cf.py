@@ -12,8 +12,8 @@ import xarray as xr
 
 from roaf.estimator.core.checks import Array
 from roaf.experiments.fields.grid import Grid
-from roaf.experiments.fields.reading.cells.units import cf_spelling, metres
 from roaf.experiments.fields.reading.axes import is_axis
+from roaf.experiments.fields.reading.cells.units import cf_spelling, metres
 from roaf.experiments.fields.reading.grids import LEVEL_GAP, place
 
 TIME = {

@@ -13,8 +13,8 @@ from roaf.estimator.core.checks import Array
 from roaf.estimator.spatial.geometry import unit_vectors
 from roaf.estimator.spatial.interpolation import interpolator
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.reading.cells.units import conversion, is_anomaly, metres
 from roaf.experiments.fields.reading.axes import declared_axis, is_axis
+from roaf.experiments.fields.reading.cells.units import conversion, is_anomaly, metres
 from roaf.experiments.fields.reading.grids import LEVEL_GAP, degrees
 
 KEPT = "units", "long_name", "standard_name", "grid_mapping"  # of the variable's attributes

@@ -4,6 +4,10 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+from cf_xarray.criteria import coordinate_criteria
+
+from roaf.experiments.fields.reading.cells.units import SINCE
+
 Attributes = Mapping[Any, Any]
 
 PLACES = "longitude", "latitude"
@@ -23,18 +27,16 @@ DECLARATIONS = [
     ("standard_name", "grid_latitude", "y"),
     ("units", r"degrees?_?e(ast)?", "longitude"),
     ("units", r"degrees?_?n(orth)?", "latitude"),
-    ("units", r"\w+ +since .*", "time"),
+    ("units", SINCE.pattern, "time"),
     ("standard_name", "projection_x_(angular_)?coordinate", "x"),
     ("standard_name", "projection_y_(angular_)?coordinate", "y"),
     ("axis", "T", "time"),
     ("axis", "Z", "depth"),
     ("positive", ".*", "depth"),
-    (
-        "standard_name",
-        r"altitude|height|model_level_number|(ocean|atmosphere)_\w+_coordinate",
-        "depth",
-    ),
+    ("standard_name", "altitude|height", "depth"),
 ]
+# After those, cf_xarray's criteria, which know the model levels and the marks of THREDDS and MOM.
+CRITERIA = {"longitude": "longitude", "latitude": "latitude", "T": "time", "Z": "depth"}
 
 
 def declared_axis(attributes: Attributes) -> str | None:
@@ -42,6 +44,10 @@ def declared_axis(attributes: Attributes) -> str | None:
     for name, form, kind in DECLARATIONS:
         if name in attributes and re.fullmatch(form, str(attributes[name]).strip(), re.I):
             return kind
+    for axis, kind in CRITERIA.items():
+        for name in "standard_name", "_CoordinateAxisType", "cartesian_axis":
+            if str(attributes.get(name)) in coordinate_criteria[axis].get(name, ()):
+                return kind
     return None
 
 

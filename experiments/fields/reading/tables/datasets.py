@@ -80,7 +80,7 @@ def from_dataset(
     roles = _settled_roles(variables, axes)
     columns, declared = {}, {}
     for name, variable in variables.items():
-        cells = _cells(name, variable)
+        cells = _cells(name, variable, source)
         units = "" if cells.dtype.kind == "M" else stated(variable, "units")
         label = name + f" [{units}]" * bool(units)
         columns[label] = rows.column(cells)
@@ -194,9 +194,9 @@ def _attributes(variable: xr.Variable) -> dict[str, Any]:
     }
 
 
-def _cells(name: str, variable: xr.Variable) -> xr.Variable:
+def _cells(name: str, variable: xr.Variable, source: object) -> xr.Variable:
     """With NaN in the gaps, times as dates, and text without its padding."""
-    if (dates := _dates(variable)) is not None:
+    if (dates := _dates(variable, f"{source}: {name}")) is not None:
         return dates
     values, role = variable.values, variable.attrs.get("axis_role") or role_of(name)
     if values.dtype.kind in "OSU":
@@ -225,15 +225,18 @@ def _unpadded(cell: object) -> object:
     return cell.partition("\0")[0].strip() if isinstance(cell, str) else cell
 
 
-def _dates(variable: xr.Variable) -> xr.Variable | None:
-    """CF times or cftime's dates, read in their own calendar."""
-    units = stated(variable, "units")
+def _dates(variable: xr.Variable, where: str) -> xr.Variable | None:
+    """CF times or cftime's dates, read in their own calendar. Standard times that cannot be read
+    stay numbers, and are refused only if they are needed."""
+    units, calendar = stated(variable, "units"), stated(variable, "calendar")
     if calendars.is_time(units) and variable.dtype.kind in "fiu":
         distinct, index = np.unique(calendars.counts_of(variable).ravel(), return_inverse=True)
         try:
-            dates = calendars.decode(distinct, units, variable.attrs.get("calendar"))
-        except (OverflowError, ValueError):
-            return None
+            dates = calendars.decode(distinct, units, calendar)
+        except (OverflowError, ValueError) as error:
+            if re.fullmatch(r"(?i)|standard|\w*gregorian", calendar):
+                return None
+            raise UserError(f"{where} has no times in the calendar {calendar}: {error}") from error
         times = calendars.timestamps(dates)[index]
     elif variable.dtype.kind == "O" and any(map(_is_cftime, variable.values.flat[:1])):
         times = calendars.timestamps(list(variable.values.flat))

@@ -140,7 +140,7 @@ class Layout:
         return self._parallel(end, axes) if is_position or coordinate.size == 1 else []
 
     def _parallel(self, end: Hashable, axes: Axes) -> list[Link]:
-        """Copernicus and OceanSITES give positions an axis as long as the time's, or of length 1."""
+        """Copernicus and OceanSITES give positions an axis of the time's length, or of 1."""
         if self.sizes[end] == 1:
             return [Link(start, end, np.zeros(self.sizes[start], int)) for start in axes[:1]]
         times = {each.dims[0] for each in self.having("time") if each.ndim == 1}
