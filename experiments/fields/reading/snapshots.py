@@ -61,13 +61,16 @@ class Series:
         scale, offset = grid.conversion(self.field, self.source)
         aligned = grid.aligned(self.field, self.source)
         unread = _Values(aligned, self)
-        if rows < aligned.shape[-2]:
+        chunks = (*aligned.shape[:-2], rows, -1)
+        if rows >= aligned.shape[-2]:
+            values = unread[...]
+        elif isinstance(self.source, Path):
             import dask.array
 
-            chunks = (*aligned.shape[:-2], rows, -1)
             values = dask.array.from_array(unread, chunks, name=False, meta=np.ndarray)
-        else:
-            values = unread[...]
+        else:  # the caller's own array, which may be Dask's already
+            chunked = aligned.chunk(dict(zip(aligned.dims, chunks, strict=True)))
+            values = chunked.data.map_blocks(self.gaps, dtype=float)
         values = values if values.ndim == 3 else values[None]
         return values if (scale, offset) == (1, 0) else values * scale + offset
 
