@@ -17,6 +17,7 @@ NAMES = {
     "time": r"(\w*_)?[xm]?(time|date)\w*|t|(month|day|year|sample|snapshot|member|record)s?",
     "depth": r"\w*(depth|lev|level|layer|height|altitude|pressure)\w*|z(_\w+)?|s_rho|st_ocean|k",
 }
+ANGLE_OR_NONE = r".*(deg|°|east|north|decimal).*|rad\w*|[en1-]?|no\w*|n/?a|un(known|it\w*)"
 # The first that matches decides. "x" and "y" are the axes of a projection or of a rotated grid.
 DECLARATIONS = [
     ("standard_name", "longitude", "longitude"),
@@ -61,7 +62,7 @@ def is_axis(kind: str, name: Hashable, attributes: Attributes) -> bool:
 def is_place(name: Hashable, attributes: Attributes) -> bool:
     """A name such as `lat_heat` or `long_wave` does not count, if its units are no angle."""
     units = str(attributes.get("units", "")).strip()
-    could_be = re.fullmatch(r"(?i)|.*(deg|°).*|rad\w*|[en]|1|none|-", units) or (
+    could_be = re.fullmatch(ANGLE_OR_NONE, units, re.I) or (
         declared_axis(attributes) or re.fullmatch(r"(?i)lon|lat|longitude|latitude", str(name))
     )
     return bool(could_be) and any(is_axis(kind, name, attributes) for kind in PLACES)

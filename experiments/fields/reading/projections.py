@@ -69,7 +69,8 @@ def with_degrees(field: xr.DataArray, source: object) -> xr.DataArray:
 def _axis(field: xr.DataArray, kind: str) -> xr.DataArray | None:
     axes = list(field.coords.values())
     declared = [each for each in axes if declared_axis(each.attrs) == kind]
-    free = [each for each in axes if not declared_axis(each.attrs)]
+    # Rotated axes are often given the units of true ones.
+    free = [each for each in axes if each.name in ("rlon", "rlat") or not declared_axis(each.attrs)]
     marked = [each for each in free if stated(each, "axis").lower() == kind]
     named = [each for each in free if re.fullmatch(NAMES[kind], str(each.name), re.I)]
     return next(iter(declared + marked + sorted(named, key=lambda each: each.ndim)), None)

@@ -107,7 +107,10 @@ def _variables(dataset: xr.Dataset, source: object) -> dict[str, xr.Variable]:
     dataset = dataset.set_coords(beside)
     for name in list(dataset.data_vars):
         if stated(dataset[name], "grid_mapping"):
-            dataset = dataset.assign_coords(_with_degrees(dataset[name], dataset, source).coords)
+            for label, each in _with_degrees(dataset[name], dataset, source).coords.items():
+                taken = label in dataset.variables and dataset[label].dims != each.dims
+                staggered = taken and is_place(label, each.attrs)
+                dataset.coords[f"{name}_{label}" if staggered else label] = each.variable
     everything = {str(name): each for name, each in dataset.variables.items()}
     edges = {name for each in everything.values() for name in named_by(each, "bounds")}
     counted = {
@@ -177,8 +180,10 @@ def _settled_roles(variables: Variables, axes: Axes) -> dict[str, str]:
         )
         if is_spare or declared_axis(each.attrs) in ("x", "y"):
             roles[name] = "other"
+    listed = {name for each in variables.values() for name in named_by(each, "coordinates")}
     for kind in PLACES:  # a mooring's nominal position gives way to that of each of its values
         places = {k: v for k, v in variables.items() if declared_axis(v.attrs) == kind}
+        places = {name: each for name, each in places.items() if name in listed} or places
         finest = max((each.size for each in places.values()), default=0)
         roles |= {name: "other" for name, each in places.items() if each.size < finest}
     named = {name: stated(each, "cf_role").lower() for name, each in variables.items()}

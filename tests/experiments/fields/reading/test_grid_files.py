@@ -58,7 +58,8 @@ def test_a_polar_grid_in_metres_or_kilometres_with_a_false_origin():
     in_metres = projected(x=1e3 * X, y=1e3 * Y, units="m").set_coords("map")["sst"]
     for file in projected(), shifted, extended, in_metres:
         np.testing.assert_allclose(degrees(file), polar_degrees(), atol=1e-8)
-    found = read_observations(projected(count=1))
+    staggered = projected(x=X + 50, count=1).rename(east="face", sst="u")["u"]
+    found = read_observations(projected(count=1).assign(u=staggered), "sst")
     np.testing.assert_allclose(found[["longitude", "latitude"]], polar_degrees(), atol=1e-8)
 
 
@@ -72,6 +73,9 @@ def test_the_origin_of_other_projections():
     pole |= {"grid_north_pole_longitude": -162.0, "grid_north_pole_latitude": 39.25}
     rotated = projected(pole).rename(east="lon", north="lat").assign_coords(lon=x, lat=y)
     assert degrees(rotated)[[0, 5]].ravel() == pytest.approx([18, 50.75, 18, 51.75])
+    rotated = rotated.rename(lon="rlon", lat="rlat")
+    rotated["rlon"].attrs, rotated["rlat"].attrs = EAST, NORTH
+    assert degrees(rotated)[0] == pytest.approx([18, 50.75])
     utm = projected({"epsg_code": "EPSG:32631"}, x + 500, y)
     assert degrees(utm)[0] == pytest.approx([3, 0])
     view = {"grid_mapping_name": "geostationary", "perspective_point_height": 35786e3}
@@ -112,6 +116,7 @@ def test_projected_images_are_assimilated(roaf, folder):
     projected(count=2).to_netcdf("images.nc")
     words = "--samples history.nc --obs images.nc --every day --noise-std 0.01 --out out.nc"
     roaf("assimilate", *words.split())
+    assert not (folder / "out.csv").exists()  # as it would if the pixels were taken for stations
     with xr.open_dataset("out.nc", decode_coords="all") as result:
         np.testing.assert_allclose(result["analysis"], values(2), atol=0.1)
         assert result["analysis"]["map"].attrs["grid_mapping_name"] == "polar_stereographic"

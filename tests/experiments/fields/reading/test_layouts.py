@@ -163,6 +163,14 @@ def test_precise_positions_beat_nominal_ones_and_numbers_name_stations():
     found = read(form)
     assert found["longitude"].tolist() == [1.1, 1.2, 2.1]
     assert found["station"].astype(str).tolist() == ["41001", "41001", "41002"]
+    form["v"].attrs["coordinates"] = "h e n"
+    assert read(form)["longitude"].tolist() == [1, 1, 2]
+
+
+def test_times_in_an_unknown_calendar_are_not_read_in_another():
+    form = ragged(survey("timeSeries", [[2], [1]]), "timeSeries", False)
+    with pytest.raises(UserError, match="h has no times in the calendar lunar"):
+        read(form.assign(h=form["h"].assign_attrs(calendar="lunar")))
 
 
 def test_each_quantity_on_a_ragged_axis_of_its_own():
