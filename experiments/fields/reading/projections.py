@@ -57,8 +57,10 @@ def with_degrees(field: xr.DataArray, source: object) -> xr.DataArray:
     standard = ["projection_x_coordinate", "projection_y_coordinate"]
     standard = ["grid_longitude", "grid_latitude"] if rotated else standard
     added: dict[Hashable, xr.Variable] = {}
-    for axis, standard_name in zip((x, y), standard, strict=True):
-        added[axis.name] = axis.assign_attrs({"standard_name": standard_name} | axis.attrs).variable
+    for axis, letter, standard_name in zip((x, y), "XY", standard, strict=True):
+        marks = {"axis": letter} if axis.name in field.dims else {}
+        marks |= {} if _is_unprojected(mapping) else {"standard_name": standard_name}
+        added[axis.name] = axis.assign_attrs(marks | axis.attrs).variable
     for kind, values in zip(PLACES, (lon, lat), strict=True):
         label = f"true_{kind}" if kind in field.coords else kind
         described = {"standard_name": kind, "units": DEGREES[kind]}
