@@ -302,3 +302,15 @@ def test_a_real_float(data):
         np.testing.assert_array_equal(found["error"], file["TEMP_ADJUSTED_ERROR"].values.ravel())
     assert set(found["station"].str.strip()) == {"5900865"}
     assert not [note for note in found.attrs["notes"] if note.startswith("Warning")]
+
+
+def test_a_real_float_gives_one_row_of_each_cast_to_the_surface(data):
+    path = data("observations/5900865_prof.nc")
+    grid = {"lat": np.arange(-30.0, 1, 10), "lon": np.arange(70.0, 131, 10)}
+    values = 28 + np.random.default_rng(0).normal(size=(10, 4, 7))
+    field = xr.DataArray(values, grid, ("time", "lat", "lon"), "sst", {"units": "degC"})
+    result = analyse(field, path, obs_var="TEMP_ADJUSTED", modes=3, error_var="none", noise_std=1)
+    with xr.open_dataset(path) as file:
+        top = file.isel(N_LEVELS=0)
+        assert used(result) == top["TEMP_ADJUSTED"].values[top["PRES_ADJUSTED"] <= 10].tolist()
+    assert len(used(result)) == 78
