@@ -50,6 +50,7 @@ nav:
       - peers.md
   - Background:
       - method.md
+      - homogeneous.md
       - local-filter.md
       - errata.md
   - Guides:
