@@ -56,6 +56,7 @@ nav:
   - Guides:
       - estimator.md
       - filters.md
+      - baselines.md
       - experiments.md
       - twins.md
       - sweeps.md

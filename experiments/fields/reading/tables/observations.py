@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from roaf.experiments.errors import UserError
-from roaf.experiments.fields.reading import positions, quality
-from roaf.experiments.fields.reading import values as parse
-from roaf.experiments.fields.reading.columns import Columns, split_name
+from roaf.experiments.fields.reading.cells import positions, quality
+from roaf.experiments.fields.reading.cells import values as parse
+from roaf.experiments.fields.reading.cells.units import metres
 from roaf.experiments.fields.reading.grids import PLACES
-from roaf.experiments.fields.reading.units import metres
+from roaf.experiments.fields.reading.tables.columns import Columns
+from roaf.experiments.fields.reading.tables.names import split_name
 
 
 def read_observations(
@@ -116,8 +117,8 @@ def _add_details(result: pd.DataFrame, table: Columns, value: pd.Series, commas:
         result["depth"] = scale * np.abs(parse.numbers(depths[0], table.fail, commas))
     notes = []
     for column in table.flags(value):
-        meanings = table.frame.attrs.get("meanings", {}).get(column.name, {})
-        bad, note = quality.rejected(column, split_name(column.name)[0], meanings)
+        stated = table.frame.attrs.get("declared", {}).get(column.name, {})
+        bad, note = quality.rejected(column, split_name(column.name)[0], stated)
         result["flagged"] = result.get("flagged", False) | bad
         notes.append(note)
     return notes
