@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests run side by side, so each gets one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: docs notebook build/packages figures veros test test-slow test-lowest test-ui test-slurm test-install lint install
+.PHONY: docs notebook build/packages figures veros test test-slow test-lowest test-ui test-slurm test-install fuzz lint install
 
 figures: install
 	$(BIN)/roaf reproduce
@@ -38,6 +38,11 @@ test-slurm: install
 # Installs a wheel and a git URL into a new environment.
 test-install: install
 	$(BIN)/pytest tests/system/installation.py
+
+# Feeds damaged times, positions, numbers and units to their parsers, for so many processor seconds.
+FUZZ_SECONDS ?= 120
+fuzz: install
+	$(BIN)/python tests/system/fuzz.py $(FUZZ_SECONDS) $(FUZZ_SEED)
 
 # A twin experiment on the ocean model Veros, which needs an environment of its own.
 veros: install build/veros/bin/veros

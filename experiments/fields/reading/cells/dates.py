@@ -19,8 +19,8 @@ WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ?", re.I)
 HALF = r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
 ZONE = (
     r"(?: ?\(?(?P<zone>[a-z]+/[-+\w/]+|(?:utc?|gmt)? ?[-+] ?\d\d?(?::?\d\d)?(?![-/.\d])|"
-    r"(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{1,5}(?![a-z]))\)?)?"
-    r"(?: \([a-z ]+\)| [a-z]{3,5}$|\[[-+\w/]+\])?"  # the zone's name after its offset
+    r"(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{1,5}(?![a-z]))\)?"
+    r"(?:(?<=\d)(?: \([a-z ]+\)| [a-z]{3,5}$|\[[-+\w/]+\]))?)?"  # the zone's name after its offset
 )
 # With colons, a time of day may stand anywhere. Without them it follows a whole date.
 CLOCK = re.compile(
@@ -145,6 +145,8 @@ def _seconds(cell: Written, digits: int) -> float:
             return np.nan
         hour = hour if hour > 12 else hour % 12 + 12 * (cell.half in "pP")
     fraction = float("0." + cell.fraction[1:]) * 60 ** (3 - len(parts))
+    if fraction and len(parts) == 1:  # 12.3 could be 12:18 or 12:30
+        return np.nan
     seconds = 3600 * hour + 60 * minute + second + fraction
     leap_second = second == 60 and minute % 15 == 14
     possible = minute < 60 and (second < 60 or leap_second) and (hour < 24 or seconds == 86400)

@@ -34,7 +34,9 @@ HOURS = {
     }.items()
     for name in names.split()
 }
-UNCLEAR = "AST", "BST", "CST", "IST", "LOCAL", "LST", "LDT", "LT"  # each is used for several zones
+# Each of these is used for several zones.
+UNCLEAR = ["AST", "BST", "CST", "IST", "LOCAL", "LOCALTIME", "LST", "LDT", "LT"]
+UNCLEAR += ["EASTERN", "CENTRAL", "MOUNTAIN", "PACIFIC"]
 OFFSET = r"(?:UTC?|GMT|Z)?\s*([-+]?)\s*(\d\d?)(?::?([0-5]\d)(?::00)?|([.,]\d+))?\s*H?"
 REGIONS = (
     "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US"
@@ -42,7 +44,7 @@ REGIONS = (
 IN_HEADER = re.compile(
     rf"(?<![a-z])(?:(?:{REGIONS})/[-+\w/]+|(?:UTC?|GMT)\s*[-+]\s*\d[\d:.]*|"
     rf"(?:{'|'.join(name for name in (*HOURS, *UNCLEAR) if name != 'Z')})(?![a-z]))"
-    r"|(?<=[(\[])(?:[-+]\d[\d:.]*|Z)(?=[)\]])",
+    r"|(?<=[(\[])(?:[-+]\d[\d:.]*|Z|(?-i:[A-Z]{2,4}T|WIB|WITA))(?=[)\]])",
     re.I,
 )
 ADVICE = "give --time-zone, such as UTC, +02:00 or Europe/Paris"
@@ -69,5 +71,5 @@ def zone_of(text: str) -> tzinfo | None:
 def in_header(header: str) -> str:
     """The zone in a name such as `time_pst` or `Date Time, GMT-07:00`, or else an empty text."""
     found = IN_HEADER.findall(header)
-    clear = [text for text in found if text.upper() not in UNCLEAR]
+    clear = [text for text in found if zone_of(text) or re.search(r"[\d/]", text)]
     return max(clear or found, key=len, default="")
