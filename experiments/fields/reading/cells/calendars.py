@@ -175,6 +175,12 @@ def counts_of(time: xr.Variable) -> Array:
 
 def read_dates(time: xr.Variable, bounds: xr.Variable | None = None) -> Dates | None:
     """The middle of each interval, or else each time. None if the variable holds no dates."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cftime.CFWarning)  # of years before the first
+        return _read_dates(time, bounds)
+
+
+def _read_dates(time: xr.Variable, bounds: xr.Variable | None) -> Dates | None:
     note = ""
     try:
         if time.dtype.kind in "MO":

@@ -46,7 +46,7 @@ SINCE = re.compile(  # as UDUNITS has it, but for an origin that must be a date
 def _written(units: object) -> str:
     """Without superscripts, and with u for micro."""
     text = unicodedata.normalize("NFKC", str(units or "").replace("º", "°"))
-    return text.replace("−", "-").replace("μ", "u").strip()
+    return " ".join(text.replace("−", "-").replace("μ", "u").split())
 
 
 def _plain(units: object) -> str:
@@ -96,7 +96,7 @@ def cf_spelling(units: object) -> str | None:
     meant = _unit(units)
     if meant is None:
         return None
-    literal = _parse(str(units))
+    literal = _parse(str(units)) if str(units).isprintable() else None
     return str(units) if literal is not None and literal == meant else str(meant)
 
 

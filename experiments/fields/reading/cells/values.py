@@ -134,25 +134,24 @@ def times(
     names = _zones(own, zone, zones.in_header(header), ~np.isnat(local), fail)
     result = pd.Series(dates.in_utc(local, names, refuse), column.index).dt.tz_localize("UTC")
     minutes = result.dt.round("min")
-    return result.mask((result - minutes).abs() <= ROUNDING, minutes)
+    result = result.mask((result - minutes).abs() <= ROUNDING, minutes)
+    if (far := (result.dt.year < 1) | (result.dt.year > 9999)).any():
+        refuse(far, "is not within the years 1 to 9999")
+    return result
 
 
 def _counted(column: pd.Series, units: str, fail: Fail, commas: bool) -> np.ndarray:
     """Times that count from an origin. −999 is a time like any other."""
     counts = _numbers(column, fail, commas)
     counts[np.abs(counts) > HUGE] = np.nan
+    if np.isnan(counts).all():
+        return np.full(len(counts), "NaT", "datetime64[us]")
     try:
         stored = counts.astype(np.float32) if column.dtype == np.float32 else counts
         distinct, index = np.unique(stored, return_inverse=True)
         found = calendars.timestamps(calendars.decode(distinct, units, None))[index]
     except ValueError as error:
-        fail(
-            column,
-            np.abs(counts) == np.fmax.reduce(np.abs(counts), initial=0),
-            f"is no time: {error}",
-        )
-    if (far := (found.year < 1) | (found.year > 9999)).any():
-        fail(column, far, f"is no time in {units}")
+        fail(column, np.abs(counts) == np.nanmax(np.abs(counts)), f"is no time: {error}")
     return found.tz_localize(None).to_numpy("datetime64[us]")
 
 

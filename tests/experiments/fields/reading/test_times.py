@@ -158,6 +158,7 @@ def test_short_years_and_clocks():
         (["2020-02-29", "2020-02-29", "2021-02-29"], {}, "row 2 .* not a date"),
         (["2021-366"], {}, "not a date"),
         (["2021-13-01 12:00+01"], {}, "not a date"),
+        (["9999-12-31 24:00"], {}, "years 1 to 9999"),
         (["now"], {}, "not a date"),
         (["5 Jan"], {}, "not a date"),
         (["22-01-16"], {}, "--date-order dmy or ymd"),
