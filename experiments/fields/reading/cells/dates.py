@@ -182,7 +182,7 @@ def in_utc(times: np.ndarray, names: np.ndarray, refuse: Refuse) -> np.ndarray:
     result, known = times.copy(), ~np.isnat(times)
     present = set(names[known])
     for name in sorted(present - {"", "Z"}):
-        rows = known & (names == name)
+        rows = known & pd.Series(names, dtype=object).isin([name]).to_numpy()
         american = name.upper() == "CST" and "CDT" in map(str.upper, present)
         if (zone := zones.zone_of("-06:00" if american else name)) is None:
             refuse(rows, f"is in the time zone {name!r}, which is unclear; {zones.ADVICE}")

@@ -115,7 +115,7 @@ def conversion(given: object, wanted: object, source: object) -> tuple[float, fl
         return (1.0, 0.0) if alike else None
     if {str(old), str(new)} == {"1", "1e-3"}:  # practical salinity is labelled in both ways
         return 1.0, 0.0
-    if not old.is_convertible(new) or old.convert(1.0, new) > old.convert(2.0, new):
+    if not old.is_convertible(new) or not old.convert(1.0, new) < old.convert(2.0, new):
         raise UserError(f"{source} is in {given}, which cannot be converted to {wanted}")
     offset = old.convert(0.0, new)
     scale = (old.convert(1e6, new) - offset) / 1e6
