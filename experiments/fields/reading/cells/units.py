@@ -104,7 +104,8 @@ def is_suffix(word: str) -> bool:
     """Whether the end of a name such as `sst_K` is a unit. Most short words are one to UDUNITS."""
     unit = _unit(word) if len(word) > 4 else None
     spelled_out = unit is not None and any(map(unit.is_convertible, ("m", "m s-1", "K")))
-    return spelled_out or _respelled(word) is not None
+    molar = re.fullmatch("[munp]M", _written(word))
+    return bool(spelled_out or molar or _respelled(word))
 
 
 def conversion(given: object, wanted: object, source: object) -> tuple[float, float] | None:

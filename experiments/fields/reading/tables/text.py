@@ -67,7 +67,8 @@ def decode(path: Path) -> str:
         raise UserError(f"{path} ends in zero bytes within a line; it may be cut short")
     text = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", text).replace("º", "°").rstrip("\0")
     if "\0" in text:
-        raise UserError(f"{path} is neither a text table nor NetCDF")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise UserError(f"{path} is neither a text table nor NetCDF: line {line} has a zero byte")
     return re.sub("\r+\n|\r", "\n", re.sub("[−–]", "-", unicodedata.normalize("NFKC", text)))
 
 
@@ -89,7 +90,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "%", "//")) and not line.startswith("#N/A")
+    return line.lstrip(' \t"').startswith(("#", "%", "//", "```")) and not line.startswith("#N/A")
 
 
 def _count_numbers(cells: list[str]) -> int:

@@ -84,3 +84,9 @@ def test_a_cut_table_is_refused(tmp_path, content):
 def test_a_whole_table_needs_no_last_line_break(tmp_path, last):
     (tmp_path / "whole.csv").write_text(f"{TABLE}-35,33,{last}")
     assert len(read_observations(tmp_path / "whole.csv")) == 10
+
+
+def test_a_table_in_a_code_fence_with_its_unit_in_the_name(tmp_path):
+    (tmp_path / "pasted.csv").write_text("```csv\nlon,lat,nitrate_uM\n1,2,3\n```")
+    found = read_observations(tmp_path / "pasted.csv")
+    assert (found["value"].tolist(), found.attrs["units"]) == ([3], "uM")
