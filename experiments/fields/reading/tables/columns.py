@@ -13,8 +13,8 @@ import xarray as xr
 from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.fields.options import TableOptions, flag_of
 from roaf.experiments.fields.reading.cells.units import metres
-from roaf.experiments.fields.reading.grids import PLACES, open_netcdf
-from roaf.experiments.fields.reading.tables.datasets import from_dataset, is_netcdf
+from roaf.experiments.fields.reading.grids import PLACES
+from roaf.experiments.fields.reading.tables.datasets import from_dataset, is_netcdf, read_netcdf
 from roaf.experiments.fields.reading.tables.declared import declared_role, standard_name
 from roaf.experiments.fields.reading.tables.names import PRESSURE, key, role_of, split_name
 from roaf.experiments.fields.reading.tables.text import read_text
@@ -151,14 +151,13 @@ def _frame(data: Any, source: str, options: TableOptions, hint: object) -> pd.Da
 
     if isinstance(data, str | Path):
         if is_netcdf(path := Path(data).expanduser()):
-            with open_netcdf(path) as dataset:
-                data = dataset.load()
+            data = read_netcdf(path, options.obs_var, hint)
         else:
             data = read_text(path, is_header)
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
     if isinstance(data, xr.Dataset):
-        data = from_dataset(data, source)
+        data = from_dataset(data, source, options.obs_var, hint)
     if not isinstance(data, pd.DataFrame):
         kinds = "a file name, a DataFrame or a Dataset"
         raise UserError(f"observations must be {kinds}, not {type(data).__name__}")
