@@ -110,7 +110,8 @@ def decode(numbers: Array, units: str, kind: str | None) -> list[Any]:
             seconds = _calendar_seconds(since(0), counts, in_years=not months[1]) + shift
         else:
             seconds = _rounded(counts * length + shift, _rounding(numbers[known]) * length)
-        dates = iter(since(np.round(seconds).astype(np.int64)) if known.any() else [])
+        found: Any = since(np.round(seconds).astype(np.int64)) if known.any() else []
+    dates = iter(found)
     return [next(dates) if present else None for present in known]
 
 
