@@ -1,6 +1,6 @@
 """The runs behind the figure of error against cost.
 
-Each setting is the winner of a line in examples/cost/tune.sh.
+A filter that examples/cost/tune.sh tunes has the winner's settings, here or in conf/tuning.
 """
 
 from collections.abc import Iterator
@@ -35,10 +35,48 @@ class Panel(NamedTuple):
             yield f"{shared} {keys}", range(FIRST_SEED, FIRST_SEED + count)
 
 
-LAYERED: dict[str, int] = {}
-QUASI_GEOSTROPHIC: dict[str, int] = {}
-LORENZ96: dict[str, int] = {}
-TWO_SCALE: dict[str, int] = {}
+LAYERED = {
+    "filter=enoi filter.structure.length=220": 4,
+    "filter=pef filter.structure.length=220": 4,
+    "filter=pef_homogeneous": 4,
+    "filter=apef": 4,
+    "filter=pef_local": 3,
+    "filter=hybrid": 3,
+    "filter=letkf": 3,
+}
+QUASI_GEOSTROPHIC = {
+    "filter=pef_homogeneous": 3,
+    "filter=pef_local": 3,
+    "filter=hybrid": 3,
+    "filter=letkf L=5 inflation=1.026 filter.localisation=5.2 filter.caution=0.64": 3,
+    "filter=letkf": 3,
+}
+LORENZ96 = {
+    "filter=enoi inflation=0.016": 4,
+    "filter=pef": 4,
+    "filter=pef_homogeneous": 4,
+    "filter=pef_markov": 4,
+    "filter=apef inflation=1.4": 4,
+    "filter=pef_local filter.localisation=6": 16,
+    "filter=hybrid": 16,
+    "filter=letkf L=5 inflation=1.05 filter.localisation=5.5": 16,
+    "filter=letkf L=10 inflation=1.02 filter.localisation=8": 4,
+    "filter=etkf": 4,
+    "filter=enkf": 4,
+    "filter=ekf inflation=1.09": 4,
+    "filter=var4d filter.derivative=adjoint inflation=0.05": 4,
+}
+TWO_SCALE = {
+    "filter=enoi": 4,
+    "filter=pef": 4,
+    "filter=pef_homogeneous": 4,
+    "filter=pef_markov": 4,
+    "filter=apef inflation=4": 4,
+    "filter=pef_local": 8,
+    "filter=hybrid": 8,
+    "filter=letkf L=5 filter.localisation=2": 8,
+    "filter=letkf": 8,
+}
 
 SSH: dict[str, Any] = {"label": "SSH forecast error variance (cm²)", "factor": 1e4, "power": 2}
 PANELS = [

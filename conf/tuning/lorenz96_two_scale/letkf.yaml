@@ -1,4 +1,4 @@
-L: 7
-inflation: 1.2
+L: 20
+inflation: 1.25
 rotate: true
 localisation: 4.0  # grid points

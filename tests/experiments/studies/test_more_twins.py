@@ -19,7 +19,7 @@ def test_dappers_score_on_kuramoto_sivashinsky():
 
 
 def test_the_fast_variables_are_the_filters_model_error():
-    words = "experiment=lorenz96_two_scale model.n=12 filter=letkf inflation=1.05"
+    words = "experiment=lorenz96_two_scale model.n=12 filter=letkf L=7 inflation=1.05"
     words += " experiment.cycles=250"
     assert rms(words) > 1.5 * rms(f"{words} truth.coupling=0")
 

@@ -1,0 +1,1 @@
+localisation: 3.0  # grid points

@@ -1,0 +1,1 @@
+defaults: [/tuning/lorenz96_two_scale/pef@_here_]
