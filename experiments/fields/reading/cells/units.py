@@ -1,5 +1,6 @@
 """Units, read by UDUNITS as the CF conventions ask, and the spellings that it would misread."""
 
+import math
 import re
 import unicodedata
 from contextlib import suppress
@@ -116,11 +117,15 @@ def conversion(given: object, wanted: object, source: object) -> tuple[float, fl
         return (1.0, 0.0) if alike else None
     if {str(old), str(new)} == {"1", "1e-3"}:  # practical salinity is labelled in both ways
         return 1.0, 0.0
-    if not old.is_convertible(new) or not old.convert(1.0, new) < old.convert(2.0, new):
-        raise UserError(f"{source} is in {given}, which cannot be converted to {wanted}")
-    offset = old.convert(0.0, new)
-    scale = (old.convert(1e6, new) - offset) / 1e6
-    return float(f"{scale:.14g}"), float(f"{offset:.14g}")
+    if old.is_convertible(new):
+        offset = old.convert(0.0, new)
+        scale = (old.convert(1e6, new) - offset) / 1e6
+        # UDUNITS also converts to reciprocals and logarithms, which no scale and offset can do.
+        if 0 < scale < math.inf and math.isclose(
+            old.convert(1.0, new), scale + offset, abs_tol=1e-9
+        ):
+            return float(f"{scale:.14g}"), float(f"{offset:.14g}")
+    raise UserError(f"{source} is in {given}, which cannot be converted to {wanted}")
 
 
 def metres(units: object) -> float | None:

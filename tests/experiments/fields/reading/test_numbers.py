@@ -90,3 +90,9 @@ def test_a_table_in_a_code_fence_with_its_unit_in_the_name(tmp_path):
     (tmp_path / "pasted.csv").write_text("```csv\nlon,lat,nitrate_uM\n1,2,3\n```")
     found = read_observations(tmp_path / "pasted.csv")
     assert (found["value"].tolist(), found.attrs["units"]) == ([3], "uM")
+
+
+@pytest.mark.parametrize("given, wanted", [("s", "Hz"), ("lg(re 1 mW)", "W"), ("W", "lg(re 1 mW)")])
+def test_only_a_scale_and_an_offset_convert(given, wanted):
+    with pytest.raises(ValueError, match="cannot be converted"):
+        conversion(given, wanted, "")
