@@ -138,7 +138,7 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def takes(declared: type[Options], but: str = "") -> Callable[[Function], Function]:
+def takes(declared: type[TableOptions], but: str = "") -> Callable[[Function], Function]:
     """For a function with `**options`: name each option in its signature, and describe each where
     its docstring says `**options`."""
 

@@ -54,8 +54,8 @@ def read_observations(
         >>> table["value"].tolist(), table.attrs["units"]
         ([3.0], 'cm')
     """
-    given = {"obs_var": var, "position": position, "date_order": date_order} | options
-    return read_table(data, TableOptions(**given), hint, "", parse_times, details)
+    options = {"obs_var": var, "position": position, "date_order": date_order, **options}
+    return read_table(data, TableOptions(**options), hint, "", parse_times, details)
 
 
 def read_table(
