@@ -16,7 +16,7 @@ from roaf.experiments.fields.reading.tables.columns import (
     Table,
     narrow,
 )
-from roaf.experiments.fields.reading.tables.declared import linked
+from roaf.experiments.fields.reading.tables.declared import direction, linked
 from roaf.experiments.fields.reading.tables.names import ADJUSTED, PRESSURE, SHORT, SIDE, key
 
 ISO_TIME = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?"
@@ -140,7 +140,8 @@ class Roles:
             lambda c: is_adjusted(c) == is_adjusted(self.value),
             self._is_linked,
             lambda c: c in own,
-            lambda c: c.standard_name not in ("height", "altitude"),
+            # A station's altitude gives way to the depth of its sensor.
+            lambda c: direction(c.stated) != "up" or any(x[0] == "-" for x in c.sample()),
             lambda c: "axis" in c.stated,
             lambda c: c.how == DECLARED,
         )

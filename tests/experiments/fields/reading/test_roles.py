@@ -214,6 +214,12 @@ def test_what_is_a_depth(name, values, stated, depths):
     )
 
 
+def test_a_height_is_the_axis_unless_it_is_only_the_stations_altitude():
+    for heights, depths in ([-2.0, -40], [2, 40]), ([120.0, 120], [7, 9]):
+        up = heights, {"standard_name": "height", "units": "m"}
+        assert read(points(temp=[15.0, 14], h=up, depth=[7.0, 9]))["depth"].tolist() == depths
+
+
 def test_adjusted_values_take_the_adjusted_pressure_and_its_flags():
     axis = {"axis": "Z", "units": "decibar"}
     raw = {"PRES": ([12.0, 30], axis), "PRES_QC": [1, 4], "TEMP": [15.0, 14]}
