@@ -111,9 +111,7 @@ def _unprojected(x: xr.Variable, y: xr.Variable, mapping: Mapping[Any, Any]) -> 
             scale = _metres(axis, described) / crs.axis_info[0].unit_conversion_factor
         plane.append(xr.Variable(axis.dims, scale * masked(axis)).set_dims(_plane(x, y)).values)
     degrees = np.array(transformer.transform(*plane))
-    if not (on_earth := np.isfinite(degrees).all(axis=0)).any():
-        raise ValueError("it puts no cell on the earth")
-    return np.where(on_earth, degrees, np.nan)
+    return np.where(np.isfinite(degrees).all(axis=0), degrees, np.nan)
 
 
 def _metres(axis: xr.Variable, mapping: Mapping[str, Any]) -> float:

@@ -220,6 +220,8 @@ def _horizontal_axes(field: xr.DataArray, source: object) -> list[Hashable]:
     if len(horizontal) != 2:
         needed = "a regular or curvilinear grid is needed"
         raise UserError(f"{source}: {field.name} is on a list of points; {needed}")
+    if lat.isnull().all():
+        raise UserError(f"{source}: no cell of {field.name} has a position on the earth")
     if not np.nanmax(np.abs(lat.values)) <= 90.001 or not np.nanmax(np.abs(lon.values)) <= 720:
         raise UserError(f"{source}: {lon.name} and {lat.name} must be in degrees")
     return horizontal
