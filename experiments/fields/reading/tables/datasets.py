@@ -223,10 +223,11 @@ def _cells(name: str, variable: xr.Variable, source: object) -> xr.Variable:
 def _unpadded(cell: object) -> object:
     """Text of a fixed length is filled with spaces, or ends at a zero byte."""
     if isinstance(cell, bytes):
+        raw = cell.partition(b"\0")[0]
         try:
-            cell = cell.partition(b"\0")[0].decode()
+            cell = raw.decode()
         except UnicodeDecodeError:
-            cell = cell.decode("latin-1")
+            cell = raw.decode("latin-1")
     return cell.partition("\0")[0].strip() if isinstance(cell, str) else cell
 
 

@@ -182,7 +182,7 @@ class Rows:
         """Its value in each row, and a gap where a link leads nowhere."""
         index, values = tuple(self._index[dim] for dim in variable.dims), variable.values
         if any((each == NOWHERE).any() for each in index):
-            values = values.astype({"f": float, "M": values.dtype}.get(values.dtype.kind, object))
+            values = values if values.dtype.kind in "fM" else values.astype(object)
             gap = np.datetime64("NaT") if values.dtype.kind == "M" else np.nan
             padded = np.full(np.add(values.shape, 1), gap, values.dtype)
             padded[(slice(-1),) * values.ndim] = values
