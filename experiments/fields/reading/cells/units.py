@@ -46,7 +46,7 @@ SINCE = re.compile(  # as UDUNITS has it, but for an origin that must be a date
 def _written(units: object) -> str:
     """Without superscripts, and with u for micro."""
     text = unicodedata.normalize("NFKC", str(units or "").replace("º", "°"))
-    return text.replace("−", "-").replace("μ", "u").strip()
+    return " ".join(text.replace("−", "-").replace("μ", "u").split())
 
 
 def _plain(units: object) -> str:
@@ -96,7 +96,7 @@ def cf_spelling(units: object) -> str | None:
     meant = _unit(units)
     if meant is None:
         return None
-    literal = _parse(str(units))
+    literal = _parse(str(units)) if str(units).isprintable() else None
     return str(units) if literal is not None and literal == meant else str(meant)
 
 
@@ -104,7 +104,8 @@ def is_suffix(word: str) -> bool:
     """Whether the end of a name such as `sst_K` is a unit. Most short words are one to UDUNITS."""
     unit = _unit(word) if len(word) > 4 else None
     spelled_out = unit is not None and any(map(unit.is_convertible, ("m", "m s-1", "K")))
-    return spelled_out or _respelled(word) is not None
+    molar = re.fullmatch("[munp]M", _written(word))
+    return bool(spelled_out or molar or _respelled(word))
 
 
 def conversion(given: object, wanted: object, source: object) -> tuple[float, float] | None:
@@ -115,7 +116,7 @@ def conversion(given: object, wanted: object, source: object) -> tuple[float, fl
         return (1.0, 0.0) if alike else None
     if {str(old), str(new)} == {"1", "1e-3"}:  # practical salinity is labelled in both ways
         return 1.0, 0.0
-    if not old.is_convertible(new) or old.convert(1.0, new) > old.convert(2.0, new):
+    if not old.is_convertible(new) or not old.convert(1.0, new) < old.convert(2.0, new):
         raise UserError(f"{source} is in {given}, which cannot be converted to {wanted}")
     offset = old.convert(0.0, new)
     scale = (old.convert(1e6, new) - offset) / 1e6

@@ -54,8 +54,8 @@ def read_observations(
         >>> table["value"].tolist(), table.attrs["units"]
         ([3.0], 'cm')
     """
-    given = {"obs_var": var, "position": position, "date_order": date_order} | options
-    return read_table(data, TableOptions(**given), hint, "", parse_times, details)
+    options = {"obs_var": var, "position": position, "date_order": date_order, **options}
+    return read_table(data, TableOptions(**options), hint, "", parse_times, details)
 
 
 def read_table(
@@ -85,6 +85,7 @@ def read_table(
     except UserError as problem:
         if dated or options.time_var or options.time_zone:
             raise
+        roles.taken.pop("zone", None)
         unread = roles.taken.pop("time", [])
         given, when = unread[0][0].cells if len(unread) == 1 else None, None
         notes.append(f"Warning: the times are not used, since {problem}.")

@@ -184,7 +184,7 @@ def test_attributes_that_were_copied_or_made_up_do_not_mislead():
         temp=([15.0], {"standard_name": SEA}),
         temp_error=([0.5], {"standard_name": SEA}),
         lat=([41.0], north),
-        lat_error=([0.01], {"units": "degrees_north"}),
+        lat_error=([0.01], north),
         lon=([6.0], {"standard_name": "east_position"}),
     )
     assert read(table).iloc[0].tolist() == [6, 41, 15, 0.5]
@@ -249,6 +249,14 @@ def test_heights_and_depths_in_an_analysis(folder):
         ({"time": ["2020-06-01 22:30"], "utc_offset": [-4]}, {}),
         ({"time": ["2020-06-01 22:30"], "shift": [-4]}, {"time_zone": "shift"}),
         ({"time_local": ["2020-06-01 22:30"], "time_utc": ["2020-06-02 02:30"], "tz": ["EDT"]}, {}),
+        ({"time": ["2020-06-01 22:30"], "zone": [-4]}, {}),
+        ({"time": ["2020-06-02 02:30"], "zone": [12], "product": ["ADT"]}, {}),
+        ({"time": ["2020-06-02 04:30"], "x": ["MESZ"]}, {}),
+        ({"year": [2020], "doy": [154], "hour": [2], "minute": [30]}, {}),
+        ({"year": [2020], "month": [6], "day": [2], "time": ["02:30"]}, {}),
+        ({"date": ["2020-06-02"], "hour": [2], "min": [30]}, {}),
+        ({"date": ["2020-06-02 02:30"], "hour": [2]}, {}),
+        ({"date": pd.to_datetime(["2020-06-02"]), "time": pd.to_timedelta(["02:30:00"])}, {}),
         ({"yr": [20], "mo": [6], "dy": [2], "hr": [2], "mn": [30]}, {}),
         ({"a": [2020], "b": [6], "c": [2], "d": [2], "e": [30]}, {"time_var": list("abcde")}),
         ({"tag": ["02.06.2020"], "uhr": ["02:30"]}, {"time_var": ["tag", "uhr"]}),
@@ -275,6 +283,7 @@ def test_good_flags_are_for_the_values_own():
         ({}, {"time_var": "lat"}, "latitude.*--lat-var"),
         ({"t": ["soon"]}, {"time_var": "t"}, "column t: 'soon'"),
         ({"time": ["2020-01-01"]}, {"time_zone": "Mars"}, "--time-zone"),
+        ({"year": [2020], "hour": [3]}, {"parse_times": True}, "year and hour make no date"),
         ({"error_variance": [4.0]}, {}, "looks like a variance"),
         ({"std": [1.0], "err": [2.0]}, {}, "std, err.*--error-var"),
         ({}, {"lon_var": "lon", "position": (1, 2)}, "--position goes with neither"),
@@ -293,3 +302,15 @@ def test_a_real_float(data):
         np.testing.assert_array_equal(found["error"], file["TEMP_ADJUSTED_ERROR"].values.ravel())
     assert set(found["station"].str.strip()) == {"5900865"}
     assert not [note for note in found.attrs["notes"] if note.startswith("Warning")]
+
+
+def test_a_real_float_gives_one_row_of_each_cast_to_the_surface(data):
+    path = data("observations/5900865_prof.nc")
+    grid = {"lat": np.arange(-30.0, 1, 10), "lon": np.arange(70.0, 131, 10)}
+    values = 28 + np.random.default_rng(0).normal(size=(10, 4, 7))
+    field = xr.DataArray(values, grid, ("time", "lat", "lon"), "sst", {"units": "degC"})
+    result = analyse(field, path, obs_var="TEMP_ADJUSTED", modes=3, error_var="none", noise_std=1)
+    with xr.open_dataset(path) as file:
+        top = file.isel(N_LEVELS=0)
+        assert used(result) == top["TEMP_ADJUSTED"].values[top["PRES_ADJUSTED"] <= 10].tolist()
+    assert len(used(result)) == 78
