@@ -27,7 +27,8 @@ RECENT = 200  # innovations over which the usual size of the cost is taken
 class APEF(PEF):
     """PEF with parameters θ that are tuned to lower the next innovation's squared norm.
 
-    `states` holds the analysis and two variants of it, so a cycle costs three model runs.
+    `states` holds the analysis and two variants of it, so a cycle costs three model runs. A
+    variant that blows the model up does not stop the filter.
 
     The arguments that are not listed are those of `PEF`.
 
@@ -108,6 +109,15 @@ class APEF(PEF):
     def _parameter_count(self) -> int:
         own = len(self.root) if self.form == "paper" else self._structure.freedom(self.root) + 1
         return own + self._structure.tunable
+
+    def _forecast(self, time: float) -> None:
+        """If a variant blows the model up, both start again from the filter, and θ stays."""
+        try:
+            super()._forecast(time)
+        except FloatingPointError:
+            self.states = self.dynamics.advance(self.states[:1], self.time, time)
+        if len(self.states) == 1 or not np.isfinite(self.states[1:]).all():
+            self.states = np.repeat(self.states[:1], 3, axis=0)
 
     def _analyse(self, network: Network, innovation: Array, forecast: Array) -> None:
         if not network.p:

@@ -133,3 +133,21 @@ def test_a_separable_structure_gives_the_released_numbers(form, expected):
     for batch in Observation.series(range(1, 31), heights, np.tile(np.eye(5), 2), 0.5):
         filter.analyse(batch)
     np.testing.assert_allclose(filter.theta, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("raises", [True, False])
+def test_only_its_own_blow_up_stops_the_filter(raises):
+    def advance(states, start, end):
+        wild = np.abs(states).max(axis=1) > 1e3
+        if raises and wild.any():
+            raise FloatingPointError("blew up")
+        return np.where(wild[:, None], np.nan, 0.5 * states)
+
+    model = SimpleNamespace(n=2, advance=advance, noise_cov=1.0)
+    filter = APEF().start(model, [2.0, 4.0], 1.0)
+    filter.states[2] = 1e6
+    close(filter.forecast(1), [1, 2])
+    close(filter.states, [[1, 2]] * 3)
+    filter.states[0] = 1e6
+    with pytest.raises(FloatingPointError):
+        filter.forecast(2)
