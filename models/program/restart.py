@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from roaf.models.common import Array
+from roaf.models.program import classic
 
 LIBRARY = threading.Lock()  # the NetCDF library is not safe on threads
 HUGE = 9e19  # NetCDF's default fill value and the customary 1e20 lie beyond it
@@ -239,17 +240,5 @@ def _is_plain_hdf5(path: Path) -> bool:
 
 
 def _require_whole(path: Path) -> None:
-    """On disk, the library reads zeros beyond the end of a classic file that was cut short. In
-    memory it refuses to, so the last value of each variable is read from a mapping."""
-    import netCDF4
-
-    with path.open("rb") as file:
-        if file.read(3) != b"CDF":
-            return
-    try:
-        with netCDF4.Dataset(path, memory=np.memmap(path, mode="r").data) as dataset:
-            for variable in dataset.variables.values():
-                if variable.size:
-                    variable[(-1,) * variable.ndim]
-    except (OSError, RuntimeError) as error:
-        raise ValueError("it is cut short") from error
+    if problem := classic.damage(path):
+        raise ValueError(f"it {problem}")

@@ -17,6 +17,7 @@ from oracle import close
 from roaf.estimator import LowRank
 from roaf.estimator.filters import APEF, EKF, LETKF, PEF, EnKF, Observation, run_filter
 from roaf.models import Program, ProgramError
+from roaf.models.program import classic
 
 COMMAND = ["./step", "{input}", "{output}", "{start}", "{end}"]
 BATCHES = Observation.series(
@@ -210,3 +211,14 @@ def test_from_yaml_with_a_failure_and_a_resume(program, roaf, folder, monkeypatc
     with open("step", "ab") as file:
         file.write(b"another build")
     assert "Skipping" not in roaf(*words)
+
+
+def test_a_small_restart_with_a_long_header_is_whole(folder):
+    path = folder / "small.nc"
+    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+        file.history = "x" * 1000
+        file.createDimension("x", 2)
+        file.createVariable("state", "f8", ["x"])[:] = 1, 2
+    assert classic.damage(path) is None
+    path.write_bytes(path.read_bytes()[:-1])
+    assert "cut short" in classic.damage(path)

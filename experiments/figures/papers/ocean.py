@@ -82,7 +82,8 @@ def paired_ratios(axes: Any, columns: Sequence[tuple[Arm, str, Array]]) -> None:
         if len(ratios) > 1:
             axes.vlines(place, interval.low, interval.high, color=colour, linewidth=2)
         axes.plot(place, interval.mean, arm.look["marker"], color=colour)
-        axes.text(place + 0.09, interval.mean, f"{interval.mean:.2f}", va="center")
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        axes.text(place + 0.09, interval.mean, f"{interval.mean:.2f}", va="center", bbox=backing)
     axes.axhline(1, color="0.3", linewidth=1)
     axes.set_xticks(range(len(columns)), [name for _, name, _ in columns], fontsize=9)
     axes.set(yscale="log", xlim=(-0.5, len(columns) - 0.45))

@@ -31,7 +31,7 @@ POINT_MARKS = {"cf_role", "sample_dimension", "instance_dimension"}
 
 def is_netcdf(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(4) in (*damage.CLASSIC, damage.HDF5)
+        return file.read(4) in damage.MARKS
 
 
 def holds_images(path: Path) -> bool:
