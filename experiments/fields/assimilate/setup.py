@@ -70,7 +70,7 @@ class Setup:
                 gross = outliers(anomalies, found.H @ variance, OUTLIER, found.used, np.inf)
                 pilots.append((found, found.used & ~gross, anomalies))
         if not pilots:
-            raise UserError("no observation is left to assimilate: check their places and times")
+            raise UserError("no observation is left to assimilate: check places, times and flags")
         self._refuse_other_units([found for found, *_ in pilots], variance)
         length = self.options.length_scale or first_guess(self.grid.positions).length / 2
         merged = [Merged.of(*pilot) for pilot in pilots]

@@ -4,7 +4,6 @@ Each source gives its rows a status and a `site`, which is the number of their s
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,11 @@ from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.fields import screening
 from roaf.experiments.fields.assimilate.windows import Windows
 from roaf.experiments.fields.grid import Grid
-from roaf.experiments.fields.options import AssimilateOptions
+from roaf.experiments.fields.options import AssimilateOptions, flag_of
 from roaf.experiments.fields.reading import grids
-from roaf.experiments.fields.reading.cells.calendars import Dates
-from roaf.experiments.fields.reading.snapshots import open_series
+from roaf.experiments.fields.reading.images import ImageFile, read_flags
 from roaf.experiments.fields.reading.tables.datasets import is_netcdf
-from roaf.experiments.fields.reading.tables.names import role_of
+from roaf.experiments.fields.reading.tables.declared import standard_name
 from roaf.experiments.fields.screening import Observations
 from roaf.experiments.files import expand
 
@@ -101,37 +99,41 @@ class Images:
 
     def __init__(self, data: Any, grid: Grid, options: AssimilateOptions, notes: list[str]) -> None:
         self.grid, self.options = grid, options
-        parts = open_series(data, options.obs_var, options.select, "observations", grid.variable)
-        for part in parts:
-            if part.dates is None:
-                example = "such as `days since 2000-01-01`"
-                raise UserError(f"{part.source}: {part.field.name} has no dates, {example}")
-        self.pixels, self.source = Grid.of(parts[0].field), str(parts[0].source)
-        times = Dates.joined([part.dates for part in parts if part.dates]).times
+        files = [ImageFile(path, options, grid) for path in expand(data)]
+        self.pixels, self.source = Grid.of(files[0].series.field), str(files[0].path)
+        times = files[0].times.append([file.times for file in files[1:]])
         start, end = options.period
         within = np.flatnonzero((times >= (start or times.min())) & (times <= (end or times.max())))
         if not len(within):
             raise UserError(f"{self.source} has no time between --start and --end")
-        images = [(part, index) for part in parts for index in range(len(part))]
+        images = [(file, index) for file in files for index in range(len(file.series))]
         self.times, self._images = times[within], [images[number] for number in within]
         patches = self.pixels.patches(PATCH)
         order = np.random.default_rng(0).permutation(patches.max() + 1)
         names = [f"patch {number}" for number in range(len(order))]
         self._withheld = _chosen(names, options.withhold, order)[patches]
+        notes += [line for file in files for line in file.roles.describe()]
         self._table(np.zeros(0, int), notes)  # says now what is wrong with the units
-        with grids.open_netcdf(Path(self.source)) as file:
-            flags = [name for name in file.data_vars if role_of(name) in ("flag", "error")]
-        notes += [f"Warning: {name} in {self.source} is not used." for name in flags]
+        notes += read_flags(self._images)
+        for name in "position", "station_var", "depth_var":
+            if str(getattr(options, name)).lower() != "none":
+                notes.append(f"Warning: {flag_of(name)} is for tables, and is not used for images.")
 
     def _table(self, images: Array, notes: list[str]) -> pd.DataFrame:
-        values = np.empty((len(images), self.pixels.size))
-        for image, (part, index) in zip(values, (self._images[i] for i in images), strict=True):
-            image[:] = part.state(self.pixels, index)
-        row, pixel = np.nonzero(np.isfinite(values))
+        values, errors = np.empty((2, len(images), self.pixels.size))
+        flagged = np.empty(values.shape, bool)
+        for row, (file, index) in enumerate(self._images[number] for number in images):
+            values[row] = file.series.state(self.pixels, index)
+            errors[row] = file.errors(self.pixels, index)
+            flagged[row] = file.flagged(self.pixels, index)
+        seen = rows, pixel = np.nonzero(np.isfinite(values))
         table = pd.DataFrame(self.pixels.degrees[pixel], columns=list(grids.PLACES))
-        table = table.assign(value=values[row, pixel], when=self.times[images[row]])
-        table = table.assign(image=images[row], site=pixel).rename_axis("value number")
+        table = table.assign(value=values[seen], error=errors[seen], flagged=flagged[seen])
+        table = table.assign(when=self.times[images[rows]], image=images[rows], site=pixel)
+        table = table.rename_axis("value number")
         table.attrs = {"units": self.pixels.units, "name": self.pixels.variable}
+        table.attrs["standard_name"] = standard_name(self.pixels.mask.attrs)
+        table.attrs["error_units"] = self.grid.units
         table.attrs["source"] = self.source
         screening.convert(table, self.grid, self.options.noise_std, notes)
         return table
