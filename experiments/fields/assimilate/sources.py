@@ -18,7 +18,7 @@ from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import AssimilateOptions, flag_of
 from roaf.experiments.fields.reading import grids
 from roaf.experiments.fields.reading.images import ImageFile, read_flags
-from roaf.experiments.fields.reading.tables.datasets import is_netcdf
+from roaf.experiments.fields.reading.tables.datasets import holds_images
 from roaf.experiments.fields.reading.tables.declared import standard_name
 from roaf.experiments.fields.screening import Observations
 from roaf.experiments.files import expand
@@ -28,18 +28,7 @@ PATCH = 8  # pixels along the side of a patch that is withheld as if it were a s
 
 
 def is_gridded(files: Any) -> bool:
-    if not is_netcdf(first := expand(files)[0]):
-        return False
-    with grids.open_netcdf(first) as file:
-        plane = {
-            str(dim)
-            for name, variable in file.variables.items()
-            if grids.is_place(name, variable.attrs)
-            for dim in variable.dims
-            if not grids.is_axis("time", dim, file[dim].attrs)
-        }
-        points = plane & {"station", "obs", "profile", "trajectory"} or "featureType" in file.attrs
-        return not points and sum(file.sizes[dim] > 1 for dim in plane) >= 2
+    return holds_images(expand(files)[0])
 
 
 def _chosen(names: Sequence[str], withhold: Sequence[str], order: Array) -> Array:

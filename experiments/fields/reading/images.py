@@ -14,10 +14,12 @@ from roaf.estimator.core.checks import Array
 from roaf.experiments.errors import UserError, suggest
 from roaf.experiments.fields.grid import Grid
 from roaf.experiments.fields.options import Options, flag_of
+from roaf.experiments.fields.reading import damage
+from roaf.experiments.fields.reading.axes import PLACES, is_axis
 from roaf.experiments.fields.reading.cells import quality, values
 from roaf.experiments.fields.reading.cells.missing import GapRule
 from roaf.experiments.fields.reading.cells.units import conversion
-from roaf.experiments.fields.reading.grids import PLACES, is_axis, open_netcdf
+from roaf.experiments.fields.reading.grids import open_netcdf
 from roaf.experiments.fields.reading.snapshots import SAMPLE, Series, open_series
 from roaf.experiments.fields.reading.tables.columns import DECLARED, GUESSED, Column, Table
 from roaf.experiments.fields.reading.tables.declared import standard_name
@@ -41,15 +43,19 @@ class ImageFile:
         with suppress(UserError):
             roles.time()
         self.times, self.error = self._times(), roles.error()
-        self._error_gaps = self.error and GapRule.of(self.dataset[self.error.name].variable)
         self.flags = [] if options.ignore_flags else roles.flags()
         if options.good_flags and not self.flags:
             raise UserError(f"{path} has no flags for --good-flags; name them with --flag-var")
+        with damage.reading(path):
+            beside = [*self.flags, *([self.error] if self.error else [])]
+            self._gaps = {c.name: GapRule.of(self.dataset[c.name].variable) for c in beside}
+        for column in self.flags:  # which often exceed their valid range
+            self._gaps[column.name] = GapRule(self._gaps[column.name].fills)
         self.bad: dict[str, list[Any]] = {}  # the codes of each flag variable, from `read_flags`
 
     def _open_values(self) -> Series:
         def opened(name: str | None) -> Series:
-            hints = self.grid.variable, standard_name(self.grid.mask.attrs)
+            hints = self.grid.variable, self.grid.standard_name
             (series,) = open_series(self._data, name, self.options.select, "observations", *hints)
             return replace(series, source=self.path)
 
@@ -70,8 +76,8 @@ class ImageFile:
             raise UserError(str(error).replace("observations", str(self.path), 1)) from None
         table.source, standard = str(self.path), standard_name(self.grid.mask.attrs)
         roles = Roles(table, self.grid.variable, standard)
+        declared = roles.value.standard_name == standard != ""
         if self.options.obs_var is None:
-            declared = standard and roles.value.standard_name == standard
             roles.taken["value"] = [(roles.value, DECLARED if declared else GUESSED)]
         return roles
 
@@ -99,7 +105,9 @@ class ImageFile:
                 at[dim] = int(np.abs(self.dataset[dim].values - select[str(dim)]).argmin())
             else:
                 at[dim] = index if variable.sizes[dim] > 1 else 0
-        return variable.isel(at).set_dims(plane).values
+        with damage.reading(self.path):
+            cells = variable.isel(at).set_dims(plane).values
+        return self._gaps[column.name](cells) if cells.dtype.kind in "fiu" else cells
 
     def _on(self, pixels: Grid, image: Array) -> Array:
         like = self.series.field.isel({SAMPLE: 0}, missing_dims="ignore")
@@ -107,12 +115,14 @@ class ImageFile:
 
     def errors(self, pixels: Grid, index: int) -> Array:
         """Standard deviations in the analysis's units, and NaN where none is stated."""
-        if not self.error or not self._error_gaps:
+        if not self.error:
             return np.full(pixels.size, np.nan)
-        errors = self._on(pixels, self._error_gaps(self._beside(self.error, index)))
+        errors = self._on(pixels, self._beside(self.error, index))
         if (errors < 0).any():
             where = f"{self.error.name} at {pixels.name_of(int(np.argmax(errors < 0)))}"
-            raise UserError(f"{self.path}: {where} is negative, but an error is a standard deviation")
+            raise UserError(
+                f"{self.path}: {where} is negative, but an error is a standard deviation"
+            )
         scale = conversion(self.error.units, self.grid.units, self.path)
         return errors * (scale or self.grid.conversion(self.series.field, self.path))[0]
 

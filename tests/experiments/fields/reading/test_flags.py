@@ -1,5 +1,6 @@
 """Quality flags, against the published scales and CF's rules for their attributes."""
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from roaf.experiments.fields.reading.cells.flag_words import verdict
 from roaf.experiments.fields.reading.cells.quality import rejected
+from roaf.experiments.fields.reading.tables.observations import read_observations
 
 ARGO = {"conventions": "Argo reference table 2"}
 IN_SITU = (
@@ -126,3 +128,20 @@ def test_the_users_good_flags_come_first():
     assert read(range(4), attributes=bits, good=["spike"])[0] == [2, 3]
     assert read(range(4), attributes=bits, good=[0])[0] == [1, 2, 3]
     assert read(range(4), attributes=bits, good=[4, 5])[0] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "name, variable", [("3902131_prof.nc", "PSAL"), ("GL_TS_DC_2300691.nc", "TEMP")]
+)
+@pytest.mark.slow
+def test_real_files_against_their_raw_flags(data, name, variable):
+    with netCDF4.Dataset(path := data(f"observations/{name}")) as file:
+        file.set_auto_mask(False)
+        bad = np.zeros(file[variable].shape, bool)
+        for each in {variable, "PRES", "DEPH", "POSITION", "JULD", "TIME"}:
+            if f"{each}_QC" in file.variables:
+                codes = np.isin(file[f"{each}_QC"][:].astype(str), ["3", "4", "9"])
+                bad |= codes.reshape(len(bad), -1)
+    table = read_observations(path, variable, details=True)
+    assert table["flagged"].tolist() == bad.ravel().tolist()
+    assert not [note for note in table.attrs["notes"] if note.startswith("Warning: the flags")]
