@@ -1,5 +1,6 @@
 """All that is settled before the first cycle: the data, the windows, the model and its errors."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,11 @@ class Setup:
         learned, pilots = self.learned, []
         variance = learned.explained + learned.missed
         numbers = np.unique(self.windows.of(self.source.times))
-        for number in numbers[np.unique(np.linspace(0, len(numbers) - 1, PILOTS).astype(int))]:
+        spread = numbers[np.unique(np.linspace(0, len(numbers) - 1, PILOTS).astype(int))]
+        if not any(self.window(number).used.any() for number in spread):  # all under cloud
+            clear = (number for number in numbers if self.window(number).used.any())
+            spread = np.array(list(islice(clear, PILOTS)), int)
+        for number in spread:
             found = self.window(number)
             if found.used.any():
                 found.table["innovation"] = anomalies = found.table["anomaly"].to_numpy()

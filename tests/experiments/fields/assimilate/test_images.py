@@ -7,6 +7,7 @@ import xarray as xr
 
 from roaf.experiments.errors import UserError
 from roaf.experiments.fields import screening
+from roaf.experiments.fields.assimilate.setup import Setup
 from roaf.experiments.fields.assimilate.sources import Images
 from roaf.experiments.fields.assimilate.windows import Windows
 from roaf.experiments.fields.grid import Grid
@@ -97,3 +98,12 @@ def test_the_user_names_the_axes_and_the_zone(folder):
 def test_bad_options_are_named(folder, given, message):
     with pytest.raises(UserError, match=message):
         read(scene(bias=(AXES, -ERRORS)), **{"obs_var": "skin"} | given)
+
+
+def test_one_clear_image_among_many_is_enough(folder):
+    days, rng = pd.date_range("2020-01-01", periods=30), np.random.default_rng(0)
+    sst = xr.DataArray(rng.normal(size=(30, 3, 4)), {"time": days} | PLANE, name="sst")
+    levels = xr.full_like(sst, 1).where(sst.time != days[1], 5)
+    xr.Dataset({"sst": sst, "quality_level": levels}).to_netcdf("sky.nc")
+    setup = Setup(sst, "sky.nc", AssimilateOptions(every="day"))
+    assert [setup.window(number).used.sum() for number in range(3)] == [0, 12, 0]
