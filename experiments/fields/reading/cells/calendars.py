@@ -110,7 +110,8 @@ def decode(numbers: Array, units: str, kind: str | None) -> list[Any]:
             seconds = _calendar_seconds(since(0), counts, in_years=not months[1]) + shift
         else:
             seconds = _rounded(counts * length + shift, _rounding(numbers[known]) * length)
-        dates = iter(since(np.round(seconds).astype(np.int64)) if known.any() else [])
+        found: Any = since(np.round(seconds).astype(np.int64)) if known.any() else []
+    dates = iter(found)
     return [next(dates) if present else None for present in known]
 
 
@@ -175,6 +176,12 @@ def counts_of(time: xr.Variable) -> Array:
 
 def read_dates(time: xr.Variable, bounds: xr.Variable | None = None) -> Dates | None:
     """The middle of each interval, or else each time. None if the variable holds no dates."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cftime.CFWarning)  # of years before the first
+        return _read_dates(time, bounds)
+
+
+def _read_dates(time: xr.Variable, bounds: xr.Variable | None) -> Dates | None:
     note = ""
     try:
         if time.dtype.kind in "MO":
