@@ -1,5 +1,6 @@
 """All that is settled before the first cycle: the data, the windows, the model and its errors."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,18 @@ class Setup:
         learned, pilots = self.learned, []
         variance = learned.explained + learned.missed
         numbers = np.unique(self.windows.of(self.source.times))
-        for number in numbers[np.unique(np.linspace(0, len(numbers) - 1, PILOTS).astype(int))]:
+        spread = numbers[np.unique(np.linspace(0, len(numbers) - 1, PILOTS).astype(int))]
+        if not any(self.window(number).used.any() for number in spread):  # all under cloud
+            clear = (number for number in numbers if self.window(number).used.any())
+            spread = np.array(list(islice(clear, PILOTS)), int)
+        for number in spread:
             found = self.window(number)
             if found.used.any():
                 found.table["innovation"] = anomalies = found.table["anomaly"].to_numpy()
                 gross = outliers(anomalies, found.H @ variance, OUTLIER, found.used, np.inf)
                 pilots.append((found, found.used & ~gross, anomalies))
         if not pilots:
-            raise UserError("no observation is left to assimilate: check their places and times")
+            raise UserError("no observation is left to assimilate: check places, times and flags")
         self._refuse_other_units([found for found, *_ in pilots], variance)
         length = self.options.length_scale or first_guess(self.grid.positions).length / 2
         merged = [Merged.of(*pilot) for pilot in pilots]
