@@ -7,7 +7,8 @@ from pathlib import Path
 from roaf.experiments.errors import UserError
 from roaf.models.program import classic
 
-MARKS = *classic.CLASSIC, b"\x89HDF"  # how a NetCDF file starts
+HDF5 = b"\x89HDF"
+MARKS = *classic.CLASSIC, HDF5  # how a NetCDF file starts
 ADVICE = "download or write it again"
 
 
