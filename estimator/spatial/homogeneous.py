@@ -177,7 +177,7 @@ def _waves(
         waves[low] = eval_legendre(degrees[low], np.cos(angles))
         return waves, degrees[:, 0] + 0.5
     wavenumbers = (np.arange(count) + 0.5) * (highest / count)
-    dimensions = max(np.count_nonzero(np.ptp(points, axis=0)), 1)
+    dimensions = max(int(np.count_nonzero(np.ptp(points, axis=0))), 1)
     if dimensions > 3:
         raise ValueError("a homogeneous covariance takes positions with 3 axes and a depth at most")
     phases = np.outer(wavenumbers, distances)
