@@ -35,6 +35,9 @@ roaf tune experiment=lorenz96_sakov filter=pef_homogeneous --over inflation=adap
 roaf tune experiment=lorenz96_sakov filter=var4d filter.derivative=adjoint filter.lag=4 --over \
   inflation=0.01,0.02,0.05,0.12 \
   --tuning-seeds 0,1 --scoring-seeds 'range(1100,1104)' --out figures/lorenz96_sakov/var4d
+roaf tune experiment=lorenz96_sakov filter=ienks filter.lag=4 filter.rotate=true --over \
+  inflation=adaptive,1.01,1.02,1.03 \
+  --tuning-seeds 0,1 --scoring-seeds 'range(1100,1104)' --out figures/lorenz96_sakov/ienks
 
 # Two-scale Lorenz-96: six candidates on one seed.
 roaf tune experiment=lorenz96_two_scale filter=letkf L=5,20 --over inflation=1.15,1.25,1.4 \

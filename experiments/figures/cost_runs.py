@@ -42,7 +42,6 @@ LAYERED = {
     "filter=apef": 4,
     "filter=pef_local": 3,
     "filter=hybrid": 3,
-    "filter=letkf": 3,
 }
 QUASI_GEOSTROPHIC = {
     "filter=pef_homogeneous": 3,
@@ -65,6 +64,7 @@ LORENZ96 = {
     "filter=enkf": 4,
     "filter=ekf inflation=1.09": 4,
     "filter=var4d filter.derivative=adjoint inflation=0.05": 4,
+    "filter=ienks filter.rotate=true inflation=1.02": 4,
 }
 TWO_SCALE = {
     "filter=enoi": 4,
