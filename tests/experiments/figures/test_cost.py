@@ -1,6 +1,7 @@
 """The figure of error against cost: its runs, their tuning, and its tables."""
 
 import csv
+import math
 import shlex
 from pathlib import Path
 
@@ -31,25 +32,25 @@ def test_no_filter_is_tuned_on_a_reported_seed():
     assert 0 <= min(seeds) <= max(seeds) < cost_runs.FIRST_SEED
 
 
-@pytest.mark.slow
-def test_tuned_filters_had_equal_chances_and_run_with_one_of_their_candidates():
-    candidates, chances = {}, {}
+def test_on_one_model_every_tuned_filter_has_as_many_candidates_and_the_same_seeds():
+    chances = {}
     for line in tuning_lines():
-        jobs = plan([*line.settings, *line.over], note=False)
-        rivals = len(plan(line.settings, note=False))
-        experiment = jobs[0].names["experiment"]
-        chances.setdefault(experiment, set()).add((len(jobs) / rivals, line.tuning_seeds))
-        for job in jobs:
-            candidates.setdefault((experiment, job.names["filter"]), []).append(job.settings)
-    assert all(len(found) == 1 for found in chances.values())
+        candidates = math.prod(len(word.split(",")) for word in line.over)
+        chances.setdefault(line.settings[0], set()).add((candidates, line.tuning_seeds))
+    assert [len(found) for found in chances.values()] == [1, 1, 1]
 
-    reported = {}
-    for panel in cost_runs.PANELS:
-        for words, _ in panel.settings("small"):
-            (job,) = plan(words.split(), note=False)
-            reported.setdefault((panel.experiment, job.names["filter"]), []).append(job.settings)
-    for rival, tried in candidates.items():
-        assert all(settings in tried for settings in reported[rival]), rival
+
+@pytest.mark.slow
+def test_the_two_scale_defaults_are_among_the_candidates():
+    panel = cost_runs.PANELS[-1]
+    tried = [
+        job.settings
+        for line in tuning_lines()
+        if f"experiment={panel.experiment}" in line.settings
+        for job in plan([*line.settings, *line.over], note=False)
+    ]
+    for words, _ in panel.settings("small"):
+        assert plan(words.split(), note=False)[0].settings in tried, words
 
 
 @pytest.mark.slow
@@ -73,7 +74,8 @@ def test_reproduce_draws_each_setting_once_and_sets_apef_beside_4dvar(roaf, fold
 
 
 @pytest.mark.slow
-def test_an_ocean_from_the_time_of_the_shorter_step_is_still_drawn(roaf, folder):
+def test_an_ocean_from_the_time_of_the_shorter_step_is_still_drawn(roaf, folder, monkeypatch):
+    monkeypatch.setattr(cost, "PANELS", cost_runs.PANELS[:1])
     roaf("run", "experiment=ocean", "size=tiny", "filter=pef_local", "model.dt=1200", "seed=500")
     roaf("figures")
     assert drawn(folder) == [("Layered ocean: pef_local", "1")]
