@@ -102,7 +102,7 @@ def cost(runs: Runs, canvas: Canvas) -> None:
     columns = -(-len(filled) // rows)
     canvas.figure.set_size_inches(4.8 * columns + 0.5, 3.8 * rows + 1.2)
     canvas.figure.suptitle(f"Error against cost: median and range over seeds ({runs.size} ocean)")
-    handles = {}
+    handles: dict[str, Any] = {}
     for number, (panel, found) in enumerate(filled, 1):
         handles |= _draw(canvas, canvas.figure.add_subplot(rows, columns, number), panel, found)
     canvas.figure.legend(
