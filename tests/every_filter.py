@@ -30,6 +30,11 @@ def accepts(kind, exact=False, **settings):
     return False
 
 
+def localised(filter, width):
+    """The setting for a filter that localises, unless it finds its own width."""
+    return {"localisation": width} if filter.is_local and hasattr(filter, "localisation") else {}
+
+
 def variants(name, kind):
     """The class with settings that suit the model, then localised and with adaptive inflation."""
     default, settings = kind(), {}
@@ -42,7 +47,7 @@ def variants(name, kind):
     if not accepts(kind, exact=True, **settings):
         settings["noise_cov"] = 0.1
     make = partial(kind, **settings)
-    yield name, partial(make, localisation=3) if default.is_local else make
+    yield name, partial(make, **localised(default, 3))
     if not default.is_local and accepts(make, localisation=3):
         yield f"{name}_local", partial(make, localisation=3)
     if not default.is_local and accepts(make, inflation="adaptive"):

@@ -51,6 +51,10 @@ class HomogeneousPEF(Filter):
     SAVED = ["factor"]
     ESTIMATE_FIRST = True
 
+    @property
+    def is_local(self) -> bool:
+        return True
+
     def check(self, dynamics: Dynamics, exact: bool = False) -> None:
         _columns_of(dynamics)
 

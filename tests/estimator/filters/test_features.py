@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from every_filter import CLASSES, EVERY, H2, MANUAL, PHI, simulate
+from every_filter import CLASSES, EVERY, H2, MANUAL, PHI, localised, simulate
 from oracle import close
 
 from roaf.estimator import LowRank, filters
@@ -119,7 +119,7 @@ def test_headings_about_north_are_as_those_about_east(make, function):
 def test_the_date_line_is_no_edge(make):
     def analyses(longitudes):
         model = Damped(0, np.c_[longitudes, [60] * 3], Geometry(sphere=True))
-        return run(make(**{"localisation": 300} if make().is_local else {}), model).analyses
+        return run(make(**localised(make(), 300)), model).analyses
 
     close(analyses([179, -180, -179]), analyses([9, 10, 11]), 1e-7)
 
@@ -177,7 +177,7 @@ def test_an_observation_with_no_depth_reaches_every_level(make, place):
     def analyses(vertical_scale, positions):
         column = [[0, 0, 0], [0, 0, 500], [0, 0, 1000]]
         model = Damped(0, column, Geometry(sphere=True, vertical_scale=vertical_scale))
-        filter = make(**{"localisation": 100} if make().is_local else {})
+        filter = make(**localised(make(), 100))
         return run(filter, model, np.ones((1, 3)), 0.1, VALUES[:, 0], positions=positions).analyses
 
     close(analyses(1.0, place), analyses(1e-9, [[0, 0, 0]]), 1e-6)
