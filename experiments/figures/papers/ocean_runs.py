@@ -41,18 +41,18 @@ ENOI = _arm("EnOI", "enoi", "", (6, 12))
 ENOI_PRINTED = _arm("EnOI, printed gain", "enoi", "filter.structure.vertical=enoi_2014", (3, 12), 1)
 PEF = _arm("PEF", "pef", "", (12, 12))
 PEF_PRINTED = _arm("PEF, printed gain", "pef", PRINTED, (12, 12))
-PEF_2014 = _arm("PEF, gain printed in 2014", "pef", "filter.structure.start=pef_2014", (2, 6))
+PEF_2014 = _arm("PEF, gain printed in 2014", "pef", "filter.structure.start=pef_2014", (0, 6))
 BLENDS = [_blend(share) for share in (0.12, 0.3, 0.6)]
 
 APEF = _arm("APEF", "apef", "", (3, 8))
 APEF_PRINTED = _arm("APEF, printed start", "apef", PRINTED, (12, 12))
-PAPER_FORM = _arm("APEF, paper's form", "apef", "filter.form=paper", (2, 4), 1)
+PAPER_FORM = _arm("APEF, paper's form", "apef", "filter.form=paper", (1, 4), 1)
 PAPER_FORM_PRINTED = _arm(
     "APEF, paper's form, printed start", "apef", f"filter.form=paper {PRINTED}", (3, 8), 1
 )
 ONLINE = _arm("PEF, α = 0.3", "pef_online", "", (3, 8))
 ONLINE_PRINTED = _arm("PEF, α = 0.3, printed start", "pef_online", PRINTED, (6, 12))
-RICCATI = _arm("PEF-RIC, L = 10", "pef_riccati", "", (2, 6), 1)
+RICCATI = _arm("PEF-RIC, L = 10", "pef_riccati", "", (1, 6), 1)
 RICCATI_PRINTED = _arm("PEF-RIC, L = 10, printed start", "pef_riccati", PRINTED, (2, 6), 1)
 
 # The figures of the offline sampling need a sampling for each seed, and no filtering.
